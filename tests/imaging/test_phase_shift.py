@@ -80,6 +80,19 @@ def test_it_is_lazy_and_blocks_change_nothing(max_distance):
     assert_lazy_and_equal(lambda s: migrate(s, 0.1, max_distance=max_distance), section)
 
 
+def test_a_narrow_operator_leaves_no_ghost_above_the_limbs():
+    arrival = np.hypot(30, 20 * (POSITION - 5))
+    image = abs(migrate(event(arrival), 0.1, max_distance=0.5))
+    assert image.where(image.time < image.position.copy(data=arrival) - 12).max() < 0.03 * image.max()
+
+
+def test_traces_far_closer_than_a_wavelength_give_the_same_image():
+    fine = xgpr.synthetic.line(0.1, [(2, 1)], length=4, trace_spacing=0.005, time_window=40, direct_wave=False, noise=0)
+    image, coarse = migrate(fine, 0.1), migrate(fine[:, ::8], 0.1)
+    np.testing.assert_allclose(image[:, ::8], coarse, atol=0.02 * float(coarse.max()))
+    assert_lazy_and_equal(lambda s: migrate(s, 0.1), fine)
+
+
 def test_rms_velocity_is_converted_and_a_lateral_change_warns():
     section = event(layered_ray([0.7, 0.7], [0.14, 0.07], POSITION - 5).time)
     interval = xr.DataArray(np.where(TIME < 10, 0.14, 0.07), {"time": TIME})

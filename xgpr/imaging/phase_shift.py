@@ -16,6 +16,7 @@ from xgpr.errors import warn
 from xgpr.imaging.depth import to_depth
 from xgpr.imaging.reverse_time import check_depth_model, depth_as_time
 from xgpr.kernels.near_field import near_phase, phase_table
+from xgpr.kernels.phase_shift import fill_operator
 from xgpr.provenance import record
 from xgpr.pulse import with_period
 from xgpr.regrid import as_field, at_times, on_traces
@@ -24,12 +25,19 @@ from xgpr.separation.grid import Grid, resample
 from xgpr.velocity.conversion import dix
 
 Array = NDArray[np.float64]
+Complex = NDArray[np.complex64]
 
 _FASTEST = 0.3  # m/ns; sizes the halo of a velocity that is not computed yet
 _RAYS = 512
+_FAN = 200  # rays at most from one image point
+_LEAKAGE = 40  # steps of wavenumber, beyond which the cut to a finite width spreads next to nothing
 _WIDEST_OPERATOR = 2**16  # traces to either side
 _TAPER = 0.2  # of the aperture, and of the operator's half-width
 _OVERRUN = 0.2  # of the record: rays that arrive this much after its end have faded out
+_UNCUT = 4  # times max_distance: rays fade out there, too far off to change what the cut leaves
+_FEWEST_WAVENUMBERS = 64  # a narrow operator has long tails, which fewer would fold back onto it
+_PANEL = 24  # image rows that share a spectrum
+_MARGIN = 5.0  # periods before a panel's first arrival and after its last, for the operator's tails
 _UNEVEN = 0.05  # the relative variation along the line that is worth a warning
 
 
@@ -116,7 +124,9 @@ class _Fan:
     """The rays from one image point to midpoints on one side of it."""
 
     row: int
-    distance: Array
+    reach: float
+    latest: float
+    """The farthest distance and the last arrival of the rays that have weight."""
     slope: Array
     intercept: Array
     """Of the diffraction's tangent: the phase shift of the plane wave of that slope, over its frequency."""
@@ -125,7 +135,7 @@ class _Fan:
 
 
 def _fans(
-    time: Array, interval: Array, offset: float, aperture: float, period: float, phases: Array | None
+    time: Array, interval: Array, offset: float, aperture: float, farthest: float, period: float, phases: Array | None
 ) -> Iterator[_Fan]:
     """Continue one-way rays down through the layers, and pair those whose ends lie an offset apart.
 
@@ -145,24 +155,26 @@ def _fans(
         reach, delay = reach[:alive] + step * speed**2 * parameter / cosine, delay[:alive] + step * cosine
         depth += step * speed
 
-        distance = reach[reach <= min(reach[-1] - offset / 2, depth * np.tan(aperture))]
+        distance = reach[reach <= min(reach[-1] - offset / 2, depth * np.tan(aperture), farthest)]
         if distance.size < 2:
             continue
+        distance = distance[:: distance.size // _FAN + 1]
         legs = np.stack([distance - offset / 2, distance + offset / 2])
         rays = np.sign(legs) * np.interp(np.abs(legs), reach, parameter)
         arrival = np.interp(np.abs(legs), reach, delay + parameter * reach).sum(axis=0)
         slope = rays.sum(axis=0)
-        weight = _fade((1 - np.arctan2(distance, depth) / aperture) / _TAPER)
+        weight = _fade((1 - np.maximum(np.arctan2(distance, depth) / aperture, distance / farthest)) / _TAPER)
         weight *= _fade(1 - (arrival / time[-1] - 1) / _OVERRUN)
         turn = np.zeros(distance.size)
         if phases is not None:
             angles = np.arcsin(np.minimum(np.abs(rays) * interval[0], 1))
             turn = near_phase(interval[0], time[row] / 2 / period, angles, phases).sum(axis=0)
-        yield _Fan(int(row), distance, slope, arrival - slope * distance, weight, turn)
+        last = max(np.count_nonzero(weight) - 1, 0)
+        yield _Fan(int(row), distance[last], arrival[last], slope, arrival - slope * distance, weight, turn)
 
 
 def _fade(share: Any) -> Array:
-    return np.sin(np.pi / 2 * np.clip(share, 0, 1)) ** 2
+    return np.sin(np.pi / 2 * np.minimum(np.maximum(share, 0), 1)) ** 2
 
 
 def _migrate(
@@ -183,40 +195,62 @@ def _migrate(
     grid = Grid.of(time, dx, period, TYPICAL_SPEED)
     middles = np.maximum(grid.time - grid.dt / 2, grid.time / 2)
     interval = at_times(field, known, middles, "velocity")[:, 0].astype(float)
-    fans = list(_fans(grid.time, interval, offset, aperture, period, phases))
-    image = np.zeros((grid.time.size, block.core.stop - block.core.start), np.float32)
+    wavelength = period * interval.max()
+    fans = list(_fans(grid.time, interval, offset, aperture, _UNCUT * max(max_distance, wavelength), period, phases))
 
     # The operator is cut to a finite width, so that a block sees all that it needs and nothing wraps round.
-    lit = max((fan.distance[fan.weight > 0].max(initial=0) for fan in fans), default=0.0)
-    bound = time[-1] * interval.max() / 2 * (1 + _OVERRUN)
-    width = min((lit + period * interval.max()) / (1 - _TAPER), bound, max_distance)
-    half = max(min(int(width / dx), block.traces - 1), 0)
-    window = _fade((1 - dx * np.arange(half + 1) / max(width, dx)) / _TAPER).astype(np.float32)
-    first, stop = max(block.core.start - half, 0), block.core.stop + half
+    lit = max((fan.reach for fan in fans), default=0.0)
+    whole = min((lit + wavelength) / (1 - _TAPER), time[-1] * interval.max() / 2 * (1 + _OVERRUN))
+    width = max(min(whole, max_distance), dx / 2)
+    # Its taps are as far apart as the steepest wave of the highest frequency allows, however close the traces are.
+    steepest = max((fan.slope[-1] for fan in fans), default=np.inf)
+    skip = max(int(1 / (dx * (steepest / grid.dt + _LEAKAGE / width))), 1)
+    taps = np.arange(min(int(width / dx), block.traces - 1) // skip + 1)
+    own = fft.next_fast_len(max(int(1.1 * whole / dx / skip) + 1, _FEWEST_WAVENUMBERS), real=True)
+    check_size(own, _WIDEST_OPERATOR, "traces in the operator", "Check the trace spacing, or give max_distance.")
+    window = (_fade((1 - skip * dx * taps / width) / _TAPER) / (2 * own)).astype(np.float32)
+    first, stop = max(block.core.start - skip * taps[-1], 0), block.core.stop + skip * taps[-1]
     data = resample(data[:, first:stop], grid.time.size)
     core = slice(block.core.start - first, block.core.stop - first)
 
-    length = fft.next_fast_len(int(max(len(data), time[-1] / grid.dt) * (1 + _OVERRUN)) + 16, real=True)
-    omega = 2 * np.pi * fft.rfftfreq(length, grid.dt)[1:, None]
-    # The operator is even in wavenumber, so cosine transforms take it to distance and back.
-    own = fft.next_fast_len(int(max(width / dx, 8) * 1.1), real=True)
-    check_size(own, _WIDEST_OPERATOR, "traces in the operator", "Check the trace spacing, or give max_distance.")
-    size = fft.next_fast_len((max(core.stop, data.shape[1] - core.start) + half) // 2 + 2, real=True)
-    size = max(size, half + 1)
-    spectrum = fft.fft(fft.rfft(data, length, axis=0)[1:] * np.float32(2 / length), 2 * size, axis=1)
-    ahead, behind = spectrum[:, : size + 1].copy(), spectrum[:, -np.arange(size + 1)]
-    slope = np.pi * np.arange(own + 1) / (own * dx) / omega
+    # The operator is even in wavenumber, so cosine transforms take it to distance and back. The quick ones need
+    # wavenumbers midway between those of a Fourier transform.
+    size = (max(core.stop, data.shape[1] - core.start) // skip + taps.size) // 2 + 2
+    size = fft.next_fast_len(max(size, taps.size), real=True)
+    midway = np.exp(-0.5j * np.pi * np.arange(data.shape[1]) / (size * skip)).astype(np.complex64)
+    data = fft.fft(data * midway, 2 * size * skip)[:, :size]
+    image = np.zeros((grid.time.size, size), np.complex64)
+    for start in range(0, len(fans), _PANEL):
+        panel = fans[start : start + _PANEL]
+        image[[fan.row for fan in panel]] = _image_rows(data, grid, panel, window, own, 1 / (2 * own * skip * dx))
+    rows = (fft.ifft(image, 2 * size * skip)[:, core] * midway[core].conj()).real
+    return resample(rows, time.size) * (time > 0)[:, None] * np.float32(scale)
 
-    for fan in fans:
-        live = slope < fan.slope[-1]
-        slopes, frequencies = slope[live], np.broadcast_to(omega, slope.shape)[live]
-        phase = frequencies * (np.interp(slopes, fan.slope, fan.intercept) - grid.time[0])
-        if phases is not None:
-            phase += np.interp(slopes, fan.slope, fan.turn)
-        angle, weight = phase.astype(np.float32), np.interp(slopes, fan.slope, fan.weight).astype(np.float32)
-        operator = np.zeros(slope.shape, np.complex64)
-        operator[live] = weight * (np.cos(angle) + 1j * np.sin(angle))
-        operator = fft.dct(fft.idct(operator, 1, axis=1)[:, : half + 1] * window, 1, size + 1, axis=1)
-        row = np.r_[(operator * ahead).sum(axis=0), (operator * behind).sum(axis=0)[-2:0:-1]]
-        image[fan.row] = fft.ifft(row).real[core]
-    return resample(image, time.size) * (time > 0)[:, None] * np.float32(scale)
+
+def _image_rows(
+    data: Complex, grid: Grid, fans: list[_Fan], window: NDArray[np.float32], own: int, spacing: float
+) -> Complex:
+    """Image neighbouring rows of data over (time, wavenumber), from only those times at which their rays arrive.
+
+    The operator is made at `own` wavenumbers a `spacing` apart, and multiplied by the `window` over distance.
+    """
+    first = fans[0].row - grid.rows(_MARGIN)
+    last = int((max(fan.latest for fan in fans) - grid.time[0]) / grid.dt) + grid.rows(_MARGIN)
+    count = fft.next_fast_len((last - first) // 2 + 1)
+    first = max(first, 0)
+    # Frequencies lie midway too, so that neither zero nor Nyquist's needs a rule of its own.
+    frequency = (np.arange(count) + 0.5) / (2 * count * grid.dt)
+    spectrum = fft.fft(data[first:last], 4 * count, axis=0)[1::2] / np.float32(count)
+    ahead, behind = spectrum[:count], spectrum[: count - 1 : -1]
+    factors = np.concatenate([ahead + behind, 1j * (ahead - behind)])  # of the operator's two parts
+    parts = np.stack([factors.real, factors.imag])
+
+    rows = np.empty((len(fans), data.shape[1]), np.complex64)
+    operator, wide = np.empty((2, count, own), np.float32), np.empty(factors.shape, np.float32)
+    for fan, row in zip(fans, rows, strict=True):
+        fill_operator(fan.slope, fan.intercept - grid.time[first], fan.turn, fan.weight, frequency, spacing, operator)
+        taps = fft.dct(operator.reshape(-1, own), 2, overwrite_x=True)
+        np.multiply(taps[:, : window.size], window, out=wide[:, : window.size])
+        wide[:, window.size :] = 0
+        row.real, row.imag = np.einsum("fk,pfk->pk", fft.dct(wide, 3, overwrite_x=True), parts)
+    return rows
