@@ -49,6 +49,30 @@ def semblance_panel(section, velocity, trace, period, weights=None, aperture=60.
     return np.clip((fold * ratio - 1) / (np.maximum(fold, needed) - 1), 0, 1)
 
 
+def printed_panel(section, velocity, trace, weights=None, aperture=60.0, phase=False, window=1):
+    """Equations 1 and 2 of Liu et al. against time, at one velocity and trace. `window` is in samples."""
+    time, position, dt, dx, offset = _grid(section)
+    padded = np.pad(section.values.astype(float), ((0, time.size), (0, 0)))
+    fine = signal.resample(padded, FINE * len(padded), axis=0)
+    distance, depth = abs(position - position[trace]), velocity * time[:, None] / 2
+    arrival = (np.hypot(depth, distance - offset / 2) + np.hypot(depth, distance + offset / 2)) / velocity
+    rows = (arrival - time[0]) / dt
+    a = _along(fine, FINE * rows)
+    if phase:
+        turn = np.exp(1j * antenna_phase(time[:, None], distance, velocity, offset))
+        a = (turn * _along(signal.hilbert(fine, axis=0), FINE * rows)).real
+    w = np.ones_like(a) if weights is None else _along(weights.values.astype(float), rows)
+    share = np.clip((depth * np.tan(np.radians(aperture)) - distance) / dx + 0.5, 0, 1) * (arrival <= time[-1])
+
+    def migrated(field):
+        return (share * field).sum(axis=1)
+
+    above, below = (
+        np.convolve(s, np.ones(window), "same") for s in (migrated(a * w) ** 2, migrated(a**2) * migrated(w**2))
+    )
+    return above / (below + 1e-300)
+
+
 def migrated_trace(section, velocity, trace, aperture=60.0):
     """One trace of the image, for a velocity at each of its times, with no anti-aliasing."""
     time, position, dt, dx, offset = _grid(section)

@@ -3,8 +3,9 @@ import pytest
 import xarray as xr
 
 import xgpr
+from tests.benchmarks.weights import width
 from tests.helpers import assert_lazy_and_equal
-from tests.summation_reference import semblance_panel
+from tests.summation_reference import printed_panel, semblance_panel
 
 TRIALS = np.linspace(0.09, 0.11, 41)
 FEW = [0.08, 0.1, 0.12]
@@ -17,6 +18,14 @@ def diffraction(**options):
 
 def best(cube):
     return float(cube.sel(position=4.0, time=30.0, method="nearest").idxmax("velocity"))
+
+
+def peak_widths(section, signal):
+    """The comparison of Liu et al.: widths in velocity at the diffractor, without weights, with half and with all."""
+    attributes, trials = section.gpr.coherence(), np.linspace(0.08, 0.13, 51)
+    for balance in (0, 0.5, 1):
+        cube = section.gpr.semblance(trials, weights=attributes.gpr.weights(balance=balance), signal=signal)
+        yield width(cube.sel(position=4.0, time=30.0, method="nearest"))
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +57,57 @@ def test_converges_to_the_plain_reference(section, weights, phase, monkeypatch):
     monkeypatch.setattr("xgpr.kernels.curves._ROWS_PER_PERIOD", 200)
     actual = section.gpr.semblance([0.1], weights=weights, antenna_phase=phase)[0, :, 50]
     np.testing.assert_allclose(actual, semblance_panel(section, 0.1, 50, 5.0, weights, phase=phase), atol=0.004)
+
+
+@pytest.mark.parametrize(
+    ("weighted", "phase", "window"), [(False, False, None), (True, False, None), (True, True, None), (True, False, 2.5)]
+)
+def test_the_real_signal_gives_the_equations_as_printed(section, weights, weighted, phase, window):
+    given = weights if weighted else None
+    cube = section.gpr.semblance(FEW, weights=given, antenna_phase=phase, window=window, signal="real")
+    assert (xgpr.history(cube)[-1]["signal"], xgpr.history(cube)[-1]["window"]) == ("real", window)
+    for velocity, trace in ((0.1, 50), (0.1, 1), (0.08, 53)):
+        expected = printed_panel(section, velocity, trace, given, phase=phase, window=5 if window else 1)
+        miss = (cube.sel(velocity=velocity)[:, trace] - expected).sel(time=slice(8, 50))  # whole curves
+        assert abs(miss).max() < 0.025
+        assert miss.std() < 0.005
+
+
+def test_the_real_signal_is_not_marked_down_for_fold_and_skips_no_trace():
+    dense = diffraction(trace_spacing=0.01, length=1, time_window=30).assign_coords(dominant_frequency=200.0)
+    alternating = (xr.zeros_like(dense) + np.cos(2 * np.pi * dense.time / 5)) * np.cos(np.pi * dense.position / 0.01)
+    at = {"time": 15.0, "position": 0.5, "method": "nearest"}
+    level, cancelled = (
+        data.gpr.semblance([0.1], signal="real", max_distance=0.03).sel(**at)
+        for data in (abs(alternating), alternating)
+    )
+    assert level > 0.98
+    assert cancelled < 0.02
+
+
+@pytest.mark.parametrize("signal", ["real", "analytic"])
+def test_weights_sharpen_the_peak_where_the_limbs_are_bright(section, signal):
+    plain, half, full = peak_widths(section, signal)
+    assert half < 0.9 * plain
+    assert full < 0.7 * plain
+
+
+def test_where_the_limbs_are_faint_they_sharpen_only_the_printed_semblance(section):
+    faint = section * np.exp(-(((section.position - 4) / 1.2) ** 2))
+    faint = faint + np.random.default_rng(0).normal(0, 0.02, faint.shape)
+    (real, _, sharpened), (analytic, _, weighted) = (peak_widths(faint, signal) for signal in ("real", "analytic"))
+    assert sharpened < 0.75 * real
+    assert weighted > 0.95 * analytic
+
+
+def test_a_velocity_scores_the_same_among_any_others():
+    """Neighbours are summed together, and on close traces they skip differently."""
+    dense = diffraction(trace_spacing=0.02, time_window=50).assign_coords(dominant_frequency=200.0)
+    trials = [0.05, 0.06, 0.07, 0.1, 0.11, 0.2]
+    together = dense.gpr.semblance(trials, weights=1 + abs(dense))
+    for velocity in trials[1:4]:
+        alone = dense.gpr.semblance([velocity], weights=1 + abs(dense))
+        np.testing.assert_allclose(together.sel(velocity=[velocity]), alone, atol=1e-4)
 
 
 def test_skipping_close_traces_keeps_the_peak():
@@ -83,13 +143,15 @@ def test_noise_and_level_events_score_low_where_the_fold_is_low(section):
     assert float(ringing.gpr.semblance(FEW).max()) < 0.55
 
 
-def test_stays_between_zero_and_one_on_any_data(section):
+@pytest.mark.parametrize("how", [{}, {"signal": "real"}, {"signal": "real", "antenna_phase": True}])
+def test_stays_between_zero_and_one_on_any_data(section, how):
     rng = np.random.default_rng(1)
     spiky = section.copy(data=rng.standard_cauchy(section.shape)).where(rng.random(section.shape) > 0.1)
-    cube = spiky.gpr.semblance(FEW, weights=section.copy(data=rng.random(section.shape) ** 8), aperture=90, window=0.01)
+    weights = section.copy(data=rng.random(section.shape) ** 8)
+    cube = spiky.gpr.semblance(FEW, weights=weights, aperture=90, window=0.01, **how)
     assert ((cube >= 0) & (cube <= 1)).all()
-    assert not xr.zeros_like(section).gpr.semblance(FEW).any()
-    assert section[:2, :2].gpr.semblance(FEW).notnull().all()
+    assert not xr.zeros_like(section).gpr.semblance(FEW, **how).any()
+    assert section[:2, :2].gpr.semblance(FEW, **how).notnull().all()
 
 
 @pytest.mark.parametrize("scale", [1e-20, 1e12])
@@ -110,7 +172,7 @@ def test_reads_nothing_beyond_max_distance(section):
     np.testing.assert_allclose(*near, atol=1e-4)
 
 
-@pytest.mark.parametrize("options", [{}, {"antenna_phase": True, "max_distance": 0.8}])
+@pytest.mark.parametrize("options", [{}, {"antenna_phase": True, "max_distance": 0.8}, {"signal": "real"}])
 def test_lazy_and_chunked(section, options):
     def step(data):
         return data.gpr.semblance(FEW, weights=1 + abs(data), **options)
@@ -134,6 +196,7 @@ def test_lines_broadcast(section):
         ({"aperture": 120}, "degrees"),
         ({"max_distance": -1}, "max_distance"),
         ({"window": 0}, "window"),
+        ({"signal": "envelope"}, "signal"),
         ({"weights": np.ones(3)}, "DataArray"),
     ],
 )

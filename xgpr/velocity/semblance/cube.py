@@ -1,26 +1,33 @@
 """Diffraction semblance: how well the data agree along the curve of each apex and trial velocity."""
 
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from xgpr import blocks
-from xgpr.checks import check_aperture, check_trial_velocities, check_window
+from xgpr.checks import check_aperture, check_choice, check_trial_velocities, check_window
 from xgpr.errors import InputError
 from xgpr.kernels.analytic import analytic_signal
 from xgpr.kernels.curves import Curves, Layout, Mixer, aperture_reach, diffraction_distance, farthest_reach
-from xgpr.kernels.summation import Floats, score
+from xgpr.kernels.summation import Floats, both_sides, score
 from xgpr.kernels.traveltime import diffraction_time
 from xgpr.provenance import record
 from xgpr.pulse import with_period
 from xgpr.section import aligned, antenna_offset, as_traces, time_step, trace_spacing
+from xgpr.velocity.semblance.sums import Interleaved, merged
 
-_APEXES_PER_PERIOD = 4  # the semblance of an analytic signal does not oscillate, so the rest are interpolated
+# The semblance of an analytic signal does not oscillate, so the rest are interpolated. At about this rate, the five
+# apexes in a window of one period have that window's own spread in time: three make it too narrow, and four too wide.
+_APEXES_PER_PERIOD = 3.3
 _TRACES_PER_WAVELENGTH = 8  # twice what a horizontal ray needs; closer traces are skipped
 _FEWEST_TRACES = 9  # on a curve that can score 1
-_BATCH = 4  # velocities summed over one field before the next, which keeps that field in the cache
+_BATCH_BYTES = 6 * 2**20  # of the sums of the velocities that are taken together
+_FINER = 3  # times the usual rows, for the real signal: near a zero crossing it feels every error of time
 _SILENCE = 1e-6  # of a trace's peak power; what is weaker is leakage from the transform, and scores nothing
 
 
@@ -33,10 +40,11 @@ def semblance(
     max_distance: float | None = None,
     antenna_phase: bool = False,
     window: float | None = None,
+    signal: Literal["analytic", "real"] = "analytic",
 ) -> xr.DataArray:
     """Measure how well diffractions focus at every time, position and trial velocity.
 
-    With sums taken along the two-leg traveltime curve, the semblance of the analytic signal ``a`` under weights ``w``
+    With sums taken along the two-leg traveltime curve, the semblance of a signal ``a`` under weights ``w``
     is ``|Σ w a|² / (Σ |a|² Σ w²)`` (Liu, Irving and Holliger, "Weighted diffraction-based migration velocity analysis
     of common-offset GPR reflection data", eqs. 1 and 2). Numerator and denominator are each averaged over `window`.
 
@@ -56,7 +64,10 @@ def semblance(
         Undo the phase shift that antennas lying on the ground give to a diffraction's limbs, without which
         velocities come out 2 to 4 % fast. Leave it off for antennas in the air.
     window : float, optional
-        Length of the time window in ns. The default is one dominant period.
+        Length of the time window in ns. The default is one dominant period, or none for the real signal.
+    signal : {"analytic", "real"}
+        ``"real"`` gives the equations as printed: the traces themselves, every one of them, at every sample, with no
+        mark-down for fold. That cube oscillates with the wavelet, and scores high wherever few traces are summed.
 
     Returns
     -------
@@ -66,9 +77,9 @@ def semblance(
 
     Notes
     -----
-    Few traces agree by chance. So the ``1 / N`` that noise scores on ``N`` traces is taken off, and a curve is marked
-    down in proportion if it has fewer than nine traces or is too short to bend by one period, as happens at the top
-    and bottom of the record and at the ends of the line.
+    Few traces agree by chance. So for the analytic signal the ``1 / N`` that noise scores on ``N`` traces is taken
+    off, and a curve is marked down in proportion if it has fewer than nine traces or is too short to bend by one
+    period, as happens at the top and bottom of the record and at the ends of the line.
 
     Examples
     --------
@@ -82,6 +93,7 @@ def semblance(
     trials = check_trial_velocities(velocity)
     aperture, max_distance = check_aperture(aperture, max_distance)
     window = check_window(window)
+    check_choice(signal, "signal", ("analytic", "real"))
     if weights is not None and not isinstance(weights, xr.DataArray):
         raise InputError(f"weights must be a DataArray, not a {type(weights).__name__}. Make it with xgpr.weights.")
     section, period = with_period(section)
@@ -95,12 +107,9 @@ def semblance(
         halo=int(np.ceil(farthest_reach(time[-1], trials[-1], aperture, max_distance) / dx)) + 1,
         axes={"velocity": trials, "time": time},
         located=True,
-        trials=trials,
         grid={"start": float(time[0]), "dt": time_step(section), "dx": dx, "offset": antenna_offset(section)},
-        aperture=aperture,
-        max_distance=max_distance,
-        phase=bool(antenna_phase),
-        window=window,
+        scan=_Scan(trials, aperture, max_distance, bool(antenna_phase), window),
+        real=signal == "real",
     )
     return record(
         cube.rename("semblance").assign_attrs(long_name="Semblance", units="1"),
@@ -111,8 +120,30 @@ def semblance(
         aperture=aperture,
         max_distance=max_distance,
         antenna_phase=bool(antenna_phase),
-        window=window or period.times(1),
+        window=window or (None if signal == "real" else period.times(1)),
+        signal=signal,
     )
+
+
+@dataclass(frozen=True)
+class _Scan:
+    """The curves that are asked for, and the window over them."""
+
+    trials: NDArray[np.float64]
+    aperture: float
+    max_distance: float | None
+    phase: bool
+    window: float | None
+
+    def batches(self, layout: Layout, time: NDArray[Any], skips: NDArray[np.int64]) -> Iterator[dict[int, Curves]]:
+        """Yield the curves of a few neighbouring velocities that skip alike, by their index."""
+        most = max(_BATCH_BYTES // (16 * time.size * len(layout.core)), 2)
+        for (_, skip), group in groupby(range(skips.size), lambda trial: (trial // most, int(skips[trial]))):
+            yield {trial: self._curves(layout, time, self.trials[trial], skip) for trial in group}
+
+    def _curves(self, layout: Layout, time: NDArray[Any], velocity: float, skip: int) -> Curves:
+        reach = aperture_reach(time, velocity, self.aperture, self.max_distance)
+        return layout.curves(time, velocity, reach, phase=self.phase, skip=skip)
 
 
 def _semblance(
@@ -121,62 +152,83 @@ def _semblance(
     weights: Floats | None = None,
     *,
     block: blocks.Block,
-    trials: NDArray[np.float64],
     grid: dict[str, Any],
-    aperture: float,
-    max_distance: float | None,
-    phase: bool,
-    window: float | None,
+    scan: _Scan,
+    real: bool,
 ) -> Floats:
-    samples, start, dt, dx = len(data), grid["start"], grid["dt"], grid["dx"]
-    reach = farthest_reach(start + dt * (samples - 1), trials[-1], aperture, max_distance)
-    layout = Layout.of(data.shape, period=period, reach=reach, core=block.core, **grid)
-    real, imag, power, squared_weights = _fields(layout, data, weights)
-    stride = max(period / dt / _APEXES_PER_PERIOD, 1)
-    time = start + dt * stride * np.arange(np.ceil((samples - 1) / stride) + 1)
-    cap = max_distance or np.inf
-    smooth = Mixer.window(time.size, (window or period) / (stride * dt))
-    refine = Mixer.linear(time.size, np.arange(samples) / stride)
-
-    def curves_of(velocity: float) -> Curves:
-        skip = max(int(min(velocity * period / _TRACES_PER_WAVELENGTH, cap / _FEWEST_TRACES) / dx), 1)
-        extent = aperture_reach(time, velocity, aperture, max_distance)
-        return layout.curves(time, velocity, extent, phase=phase, skip=skip)
-
-    # Within this distance a curve bends by less than a period, and any level event fits it.
-    bent = diffraction_time(time, 0, trials[:, None], layout.offset) + period
-    flat = np.minimum(diffraction_distance(time, bent, trials[:, None], layout.offset), cap)
-
-    cube = np.empty((trials.size, samples, len(layout.core)), np.float32)
-    for first in range(0, trials.size, _BATCH):
-        batch = [curves_of(velocity) for velocity in trials[first : first + _BATCH]]
-        stacks, energies = _stack_powers(batch, real, imag), [curves.sum(power) for curves in batch]
-        for trial, (curves, stacked, possible) in enumerate(zip(batch, stacks, energies, strict=True), first):
-            fold = curves.fold()
-            possible = possible * (fold if squared_weights is None else curves.sum(squared_weights))
-            needed = np.maximum(2 * flat[trial] / (curves.skip * dx), _FEWEST_TRACES).astype(np.float32)
-            score(smooth(stacked), smooth(possible), fold, needed, stacked)
-            refine(stacked, cube[trial])
+    end = grid["start"] + grid["dt"] * (len(data) - 1)
+    reach = farthest_reach(end, scan.trials[-1], scan.aperture, scan.max_distance)
+    layout = Layout.of(data.shape, period=period / (_FINER if real else 1), reach=reach, core=block.core, **grid)
+    signal = [layout.pad(part) for part in analytic_signal(blocks.normalised(data)[0], layout.oversampling)]
+    weights = None if weights is None else layout.pad(blocks.normalised(weights)[0])
+    cube = np.empty((scan.trials.size, len(data), len(layout.core)), np.float32)
+    if real:
+        _as_printed(layout, scan, *signal, weights, cube)
+    else:
+        _of_analytic(layout, scan, period, *signal, weights, cube)
     return cube
 
 
-def _stack_powers(batch: list[Curves], real: Floats, imag: Floats) -> list[Floats]:
-    """Return the squared magnitude of the analytic signal's sum along each velocity's curves."""
-    if batch[0].turned is None:
-        parts = zip([curves.sum(real) for curves in batch], [curves.sum(imag) for curves in batch], strict=True)
-        return [one**2 + other**2 for one, other in parts]
-    return [one**2 + other**2 for one, other in (curves.stack(real, imag) for curves in batch)]
+def _of_analytic(
+    layout: Layout, scan: _Scan, period: float, real: Floats, imag: Floats, weights: Floats | None, cube: Floats
+) -> None:
+    samples, dt, dx, speed = layout.samples, layout.dt, layout.dx, scan.trials[:, None]
+    stride = max(period / dt / _APEXES_PER_PERIOD, 1)
+    time = layout.start + dt * stride * np.arange(np.ceil((samples - 1) / stride) + 1)
+    cap = scan.max_distance or np.inf
+    skips = np.maximum(np.minimum(scan.trials * period / _TRACES_PER_WAVELENGTH, cap / _FEWEST_TRACES) / dx, 1)
+    skips = skips.astype(np.int64)
+    smooth = Mixer.window(time.size, (scan.window or period) / (stride * dt))
+    refine = Mixer.linear(time.size, np.arange(samples) / stride)
+    # Within this distance a curve bends by less than a period, and any level event fits it.
+    bent = diffraction_time(time, 0, speed, layout.offset) + period
+    flat = np.minimum(diffraction_distance(time, bent, speed, layout.offset), cap)
+    needed = np.maximum(2 * flat / (skips[:, None] * dx), _FEWEST_TRACES).astype(np.float32)
 
-
-def _fields(layout: Layout, data: Floats, weights: Floats | None) -> tuple[Floats, Floats, Floats, Floats | None]:
-    """Return what is summed: both parts of the weighted analytic signal, its unweighted power, and squared weights."""
-    real, imag = map(layout.pad, analytic_signal(blocks.normalised(data)[0], layout.oversampling))
-    power = real**2
-    power += imag**2
-    power += _SILENCE * power.max(axis=0)
+    power = _audible(real**2 + imag**2)
     if weights is None:
-        return real, imag, power, None
-    weights = layout.pad(blocks.normalised(weights)[0])
+        weights = layout.pad(np.ones((samples * layout.oversampling, layout.traces), np.float32))
     real *= weights
     imag *= weights
-    return real, imag, power, np.square(weights, out=weights)
+    parts = [power, np.square(weights, out=weights), real, imag]
+    fields = Interleaved.of(layout, parts[:2] if scan.phase else parts, int(skips.max()))
+    traces = len(layout.core)
+    sides, scores = np.empty((time.size, 2, traces), np.float32), np.empty((time.size, traces), np.float32)
+    for batch in scan.batches(layout, time, skips):
+        together = merged(list(batch.values()))
+        sums = fields.sum(together)
+        if scan.phase:
+            sums = np.dstack([sums[:, :traces], *together.stack(real, imag)])
+        for turn, (trial, curves) in enumerate(batch.items()):
+            both_sides(sums.reshape(time.size, len(batch), -1), turn, sides)
+            score(smooth(sides.reshape(time.size, -1)).reshape(sides.shape), curves.fold(), needed[trial], scores)
+            refine(scores, cube[trial])
+
+
+def _as_printed(layout: Layout, scan: _Scan, real: Floats, imag: Floats, weights: Floats | None, cube: Floats) -> None:
+    time = layout.start + layout.dt * np.arange(layout.samples)
+    smooth = Mixer.window(time.size, scan.window / layout.dt if scan.window else 1)
+    weighted = [part if weights is None else part * weights for part in (real, imag)]
+    # The real part of a turned signal z has the power (|z|² + Re z²) / 2, and z² turns twice as far.
+    power = _audible((real**2 + imag**2) / 2 if scan.phase else real**2)
+    half_square = ((real**2 - imag**2) / 2, real * imag) if scan.phase else ()
+    squared_weights = None if weights is None else weights**2
+    for batch in scan.batches(layout, time, np.ones(scan.trials.size, np.int64)):
+        curves = merged(list(batch.values()))
+        possible = curves.sum(power)
+        if curves.turned is None:
+            stacked = curves.sum(weighted[0]) ** 2
+        else:
+            stacked = curves.stack(*weighted)[0] ** 2
+            twice = curves.turned**2 / np.maximum(curves.weight, np.float32(1e-9))
+            possible += replace(curves, turned=twice).stack(*half_square)[0]
+        possible *= curves.fold() if squared_weights is None else curves.sum(squared_weights)
+        for turn, trial in enumerate(batch):
+            above, below = (smooth(side[turn :: len(batch)]) for side in (stacked, possible))
+            cube[trial] = np.divide(np.minimum(above, below), below, out=np.zeros_like(below), where=below > 1e-36)
+
+
+def _audible(power: Floats) -> Floats:
+    """Add to a field of power what the faintest event must exceed."""
+    power += _SILENCE * power.max(axis=0)
+    return power
