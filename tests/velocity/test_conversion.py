@@ -66,7 +66,33 @@ def test_weights_set_bad_picks_aside():
     np.testing.assert_allclose(xgpr.dix(rms.where(good, 0.2), weights=1e6 * good), interval, rtol=0.015)
 
 
-@pytest.mark.parametrize("step", [xgpr.dix, xgpr.rms_velocity, lambda rms: xgpr.dix(rms, weights=rms**2)])
+def test_lateral_smoothing_tames_noise_and_keeps_a_trend():
+    plain, smoothed = (
+        abs(xgpr.dix(noisy(0.005), smoothing=3, lateral_smoothing=length) / gradient()[0] - 1).mean()
+        for length in (0, 4)
+    )
+    assert smoothed < plain / 2.5
+    trend = noisy(0, traces=60) * (1 + 0.003 * np.arange(60))
+    np.testing.assert_allclose(xgpr.dix(trend, lateral_smoothing=4)[:, 14:-14], xgpr.dix(trend)[:, 14:-14], rtol=2e-4)
+
+
+def test_neighbours_stand_in_for_empty_and_distrusted_traces():
+    rms = noisy(0)
+    rms[:, 3], rms[:, 20] = np.nan, 0.2
+    interval = xgpr.dix(rms, weights=1.0 * (rms.position != 20), lateral_smoothing=2)
+    assert abs(interval / gradient()[0] - 1).max() < 0.015
+    np.testing.assert_array_equal(xgpr.dix(rms[:, 0], lateral_smoothing=2), xgpr.dix(rms[:, 0]))
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        xgpr.dix,
+        xgpr.rms_velocity,
+        lambda rms: xgpr.dix(rms, weights=rms**2),
+        lambda rms: xgpr.dix(rms, weights=rms**2, lateral_smoothing=1.5),
+    ],
+)
 def test_lazy_and_equal(step):
     assert_lazy_and_equal(step, noisy(0.03))
 
@@ -79,6 +105,8 @@ def test_bad_input_is_refused():
         "slowest, fastest": lambda: xgpr.dix(rms, bounds=(0.2, 0.1)),
         "grid": lambda: xgpr.dix(rms, weights=rms[:5]),
         "negative": lambda: xgpr.dix(rms, weights=-rms),
+        "lateral_smoothing": lambda: xgpr.dix(rms, lateral_smoothing=-1),
+        "between traces": lambda: xgpr.dix(noisy(0).drop_vars("position"), lateral_smoothing=1),
         "'time'": lambda: xgpr.rms_velocity(rms.rename(time="depth")),
     }.items():
         with pytest.raises(xgpr.InputError, match=message):

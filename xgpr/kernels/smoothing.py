@@ -1,11 +1,25 @@
-"""Penalised least squares down every trace at once."""
+"""Penalised least squares down every trace at once, and weighted means along the line."""
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from xgpr.kernels.jit import kernel
 
 Field = NDArray[np.float64]
+
+BELL_REACH = 11**0.5
+"""Of the bell that `pooled` uses, in its standard deviations."""
+
+
+def pooled(values: Field, weights: Field, reach: float) -> tuple[Field, Field]:
+    """Return the weighted means along the line under a bell that ends `reach` traces away, and their summed weights.
+
+    To fit these is to fit one trace's model to the values of all its neighbours. A value with no weight near it stays.
+    """
+    bell = (1 - (np.arange(-int(reach), int(reach) + 1) / reach) ** 2) ** 4
+    total, weights = ndimage.correlate1d([np.where(weights > 0, values * weights, 0), weights], bell, mode="constant")
+    return np.divide(total, weights, out=values.copy(), where=weights > 0), weights
 
 
 def smooth(

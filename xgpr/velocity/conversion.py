@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from xgpr import blocks
 from xgpr.checks import SLOWEST_SPEED, check_number, check_units, check_velocity
 from xgpr.errors import InputError
-from xgpr.kernels.smoothing import smooth
+from xgpr.kernels.smoothing import BELL_REACH, pooled, smooth
 from xgpr.provenance import record
-from xgpr.section import LIGHT_SPEED, TYPICAL_SPEED, as_section, describe, time_step
+from xgpr.section import LIGHT_SPEED, TYPICAL_SPEED, as_section, describe, time_step, trace_spacing
 
 _SLOWEST_GROUND = 0.03  # m/ns, just under water's
 _BOUNDS = ("slowest_velocity", "fastest_velocity")
@@ -22,6 +22,7 @@ def dix(
     *,
     weights: xr.DataArray | None = None,
     smoothing: float | None = None,
+    lateral_smoothing: float = 0.0,
     bounds: tuple[float, float] | None = None,
 ) -> xr.DataArray:
     """Invert RMS velocity for interval velocity.
@@ -35,10 +36,14 @@ def dix(
     rms : DataArray
         In m/ns, over vertical two-way ``time`` and optionally ``position``. NaN is a gap, and is bridged.
     weights : DataArray, optional
-        Confidence in each value, such as an inverse variance, on the same grid. Only ratios within a trace matter.
+        Confidence in each value, such as an inverse variance, on the same grid. Only ratios matter: those within a
+        trace, and with `lateral_smoothing` those between traces too.
     smoothing : float, optional
         The time in ns over which a step in velocity is spread to either side. The default is 1 % of the record, which
         suits a smooth field; raw picks need more. Zero gives Dix's formula.
+    lateral_smoothing : float
+        In m. Each trace's interval velocity is then fitted to its neighbours' values as well, under a bell of this
+        standard deviation. That removes the stripes that raw picks leave, and bridges empty traces.
     bounds : (float, float), optional
         The slowest and fastest interval velocity in m/ns. The default runs from 0.03 to the speed of light, narrowed
         to half the slowest and twice the fastest trial velocity if `rms` comes from `pick`.
@@ -47,7 +52,7 @@ def dix(
     -------
     DataArray
         Interval velocity in m/ns, finite and within the bounds, which it keeps as the attributes ``slowest_velocity``
-        and ``fastest_velocity``. A trace with no value at all gets 0.1 m/ns.
+        and ``fastest_velocity``. A trace with no value within reach gets 0.1 m/ns.
 
     Examples
     --------
@@ -60,18 +65,25 @@ def dix(
     field = _as_field(rms, "rms")
     time = field.time.values.astype(float)
     smoothing = _SMOOTHING * time[-1] if smoothing is None else check_number(smoothing, "smoothing", "ns", zero=True)
+    lateral_smoothing = check_number(lateral_smoothing, "lateral_smoothing", "m", zero=True)
+    traces, reach = field.sizes["position"], 0.0
+    if lateral_smoothing and traces > 1:
+        reach = min(BELL_REACH * lateral_smoothing / trace_spacing(as_section(field)), 10 * traces)
     slowest, fastest = _bounds(rms, bounds)
     result = blocks.apply(
         _invert,
         field,
         xr.DataArray(1.0) if weights is None else _on_grid(weights, field),
+        halo=int(reach),
         time=time,
+        reach=reach,
         radius=min(smoothing, time[-1]) / time_step(field),
         slowest=slowest,
         fastest=fastest,
     )
     result = _like(result, rms, "interval_velocity").assign_attrs(slowest_velocity=slowest, fastest_velocity=fastest)
-    return record(result, rms, "dix", weights=weights, smoothing=smoothing, bounds=[slowest, fastest])
+    used = {"smoothing": smoothing, "lateral_smoothing": lateral_smoothing, "bounds": [slowest, fastest]}
+    return record(result, rms, "dix", weights=weights, **used)
 
 
 def rms_velocity(interval: xr.DataArray) -> xr.DataArray:
@@ -144,6 +156,7 @@ def _invert(
     weights: NDArray[np.float32] | float,
     *,
     time: NDArray[np.float64],
+    reach: float,
     radius: float,
     slowest: float,
     fastest: float,
@@ -158,9 +171,12 @@ def _invert(
     grid = np.r_[time[first] - dt * np.arange(above, 0, -1), time[first:]][:, None]
 
     weight = np.where(known & np.isfinite(weights), weights, 0).astype(float)[first:]
+    squared = np.where(known[first:], rms[first:].astype(float) ** 2, 0)
+    if reach > 1:
+        squared, weight = pooled(squared, weight, reach)
+        known[first:] |= weight > 0
     weight = np.where(weight.any(axis=0), weight, known[first:])
     weight /= weight.mean(axis=0) + 1e-300
-    squared = np.where(known[first:], rms[first:].astype(float) ** 2, 0)
     typical = np.where(weight.any(axis=0), (weight * squared).mean(axis=0), TYPICAL_SPEED**2)
     # The unknown is the integral, in samples, less that of a uniform ground: small numbers keep their precision.
     top = ((above, 0), (0, 0))

@@ -10,7 +10,7 @@ from xgpr.checks import check_number, check_units, check_velocity
 from xgpr.errors import InputError
 from xgpr.kernels.curves import interpolate_rows
 from xgpr.kernels.path import best_paths
-from xgpr.kernels.smoothing import smooth
+from xgpr.kernels.smoothing import BELL_REACH, pooled, smooth
 from xgpr.processing.time_zero import surface_speed
 from xgpr.provenance import record
 from xgpr.section import aligned, as_section, describe, time_step, trace_spacing
@@ -20,7 +20,6 @@ _STEEPEST = 0.04  # relative change of velocity from one cell to the next
 _COST = 2.0  # of changing velocity by a factor e, in cells of the panel's highest semblance
 _TIME_SMOOTHING, _FEWEST_SAMPLES = 0.06, 16  # of the record; and at least
 _LATERAL_SMOOTHING, _FEWEST_TRACES = 0.3, 32  # of the depth that the record reaches; and at least
-_REACH = 11**0.5  # of the lateral kernel, in its standard deviations
 _TENSION = 0.4  # levels the field off above and below the evidence
 _SHARPNESS = 8  # the power by which a pick loses weight to a stronger neighbour
 _OUTLIER = 0.06  # relative distance from the field at which a pick keeps a quarter of its weight
@@ -95,7 +94,7 @@ def pick(
         lateral_smoothing = max(_LATERAL_SMOOTHING * depth, _FEWEST_TRACES * dx)
     time_smoothing = check_number(time_smoothing, "time_smoothing", "ns", zero=True)
     lateral_smoothing = check_number(lateral_smoothing, "lateral_smoothing", "m", zero=True)
-    reach = min(_REACH * lateral_smoothing / dx, 10 * traces)
+    reach = min(BELL_REACH * lateral_smoothing / dx, 10 * traces)
     amplitude = xr.DataArray(1.0) if envelope is None else aligned(envelope, cube, "envelope")
 
     cell = max(round(samples / _CELLS), 1)
@@ -199,9 +198,7 @@ def _smoothed(
 ) -> NDArray[np.float64]:
     """Average along the line by weight, then fit a spline down each trace."""
     if reach > 1:
-        bell = (1 - (np.arange(-int(reach), int(reach) + 1) / reach) ** 2) ** 4
-        total, weight = ndimage.correlate1d([picks * weight, weight], bell, mode="constant")
-        picks = total / weight
+        picks, weight = pooled(picks, weight, reach)
     if not radius:
         return picks
     weight = weight / weight.mean(axis=0)
