@@ -4,7 +4,8 @@ import xarray as xr
 
 import xgpr
 from tests.wavefronts import errors_on_rays, exact_picks, lens, scatterers
-from xgpr.velocity.tomography import windows
+from xgpr.velocity.tomography import curvature, windows
+from xgpr.velocity.tomography.splines import Knots
 
 POINTS = scatterers(24, 22)
 COARSE = {"knot_spacing": (4.0, 2.0), "iterations": 2}
@@ -57,6 +58,28 @@ def test_the_fields_in_time_follow_the_model(exact):
     time = 2 * np.trapezoid(1 / speeds, depth)
     assert exact.focus_time[11] == pytest.approx(time, rel=0.003)
     assert exact.focus_velocity[11] == pytest.approx(np.sqrt(2 * np.trapezoid(speeds, depth) / time), rel=0.003)
+
+
+def test_the_published_penalty_is_the_integral_of_the_squared_second_derivatives():
+    knots = Knots(0.0, 20.0, 5.0, rows=10, columns=20)
+
+    def penalty(velocity):
+        model = knots.fit(lambda z, x: np.log(velocity(x / 5, z[:, None] / 5)))
+        return np.sum((curvature._ROUGHNESS * curvature.bends(knots, model)[0]) ** 2)
+
+    assert penalty(lambda x, z: 1 + 0.1 * x - 0.4 * z + 0.05 * x * z) < 1e-6
+    assert penalty(lambda x, z: 1 + 0.05 * x**2 - 0.1 * z**2) == pytest.approx(4 * (0.1**2 + 0.2**2), rel=0.05)
+    model, step = np.random.default_rng(0).normal(0, 0.1, (2, *knots.shape))
+    bends, rows = curvature.bends(knots, model)
+    change = (curvature.bends(knots, model + 1e-7 * step)[0] - bends) / 1e-7
+    np.testing.assert_allclose(rows @ step.ravel(), change, atol=1e-4)
+
+
+def test_the_published_penalty_leaves_a_gradient_alone_however_strong(few):
+    result = xgpr.tomography(few, penalty="second_derivatives", smoothing=100, **COARSE | {"iterations": 4})
+    assert errors_on_rays(result, gradient).max() < 0.002
+    with pytest.raises(xgpr.InputError, match="penalty"):
+        xgpr.tomography(few, penalty="none")
 
 
 def test_the_error_bar_covers_the_truth_and_grows_away_from_the_rays():

@@ -55,6 +55,13 @@ def test_picks_may_come_from_the_attributes(line):
         line.gpr.velocity_analysis(picks="other", **COARSE)
 
 
+def test_the_inversion_can_start_from_a_model_and_use_the_published_penalty(line, result):
+    started = line.gpr.velocity_analysis(start=MODEL, penalty="second_derivatives", **COARSE)
+    assert started.misfit[0] < result.misfit[0] / 2
+    assert {step["step"]: step for step in xgpr.history(started)}["tomography"]["penalty"] == "second_derivatives"
+    assert model_error(started, MODEL, 3.5, (2, 12)) < 0.025
+
+
 def test_a_line_without_diffractions_is_refused():
     line = xgpr.synthetic.line(0.1, reflectors=[2.0], length=8, delay=8, noise=0.05)
     with pytest.raises(xgpr.NoDiffractionsError, match="nothing to invert"):

@@ -1,7 +1,7 @@
 """Wavefront tomography: a smooth velocity model in depth, and the scatterers' places in it, from picks."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -9,7 +9,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import RegularGridInterpolator
 
 from xgpr import blocks
-from xgpr.checks import check_number, check_units, check_velocity
+from xgpr.checks import check_choice, check_number, check_units, check_velocity
 from xgpr.errors import InputError, InversionError, NoDiffractionsError, warn
 from xgpr.provenance import record
 from xgpr.regrid import linear
@@ -38,6 +38,7 @@ def tomography(
     surface_velocity: float | None = None,
     time_zero_std: float = 0.0,
     focusing: bool = True,
+    penalty: Literal["adaptive", "second_derivatives"] = "adaptive",
     smoothing: float = 1.0,
     knot_spacing: float | tuple[float, float] | None = None,
     iterations: int = 8,
@@ -68,8 +69,11 @@ def tomography(
         In ns. Above zero, a shift of time zero is one of the unknowns, with this uncertainty beforehand.
     focusing : bool
         Make the picks that share a tag meet in one point. Otherwise each has its own, and only radii tell velocity.
+    penalty : {"adaptive", "second_derivatives"}
+        What keeps the model smooth. ``"adaptive"`` lets the picks choose the weights and the order of the derivatives.
+        ``"second_derivatives"`` is the published penalty on ``d²v/dx²`` and ``d²v/dz²``, with a fixed weight.
     smoothing : float
-        A factor on the smoothing that the data choose. The error bar is honest only at 1.
+        A factor on the penalty's weight. The error bar is honest only at 1.
     knot_spacing : float or (float, float), optional
         Of the finest knots in m, along the line and in depth. By default an eighth and a twelfth of the model's depth.
     iterations : int
@@ -104,6 +108,7 @@ def tomography(
     frequency = picks.attrs.get("dominant_frequency")
     if not isinstance(iterations, int | np.integer) or iterations < 1:
         raise InputError(f"iterations must be a whole number, 1 or more, not {iterations!r}.")
+    check_choice(penalty, "penalty", ("adaptive", "second_derivatives"))
     settings = Settings(
         start=None if start is None else partial(_sampled, _as_start(start)),
         period=0.0 if frequency is None else 1000 / check_number(frequency, "dominant_frequency", "MHz"),
@@ -112,6 +117,7 @@ def tomography(
         knot_spacing=_as_spacing(knot_spacing),
         smoothing=check_number(smoothing, "smoothing", ""),
         iterations=int(iterations),
+        published=penalty == "second_derivatives",
     )
     if not data.point.size:
         raise NoDiffractionsError("There are no picks to invert. Check that the line shows diffractions.")
@@ -132,7 +138,7 @@ def tomography(
     result = result.assign(rows).assign(table.columns(found | {"one_way_time": data.values[:, 0]}))
     result.attrs = {"time_shift": float(outcome.time_shift[0]), "time_shift_std": float(outcome.time_shift[1])}
     options: dict[str, Any] = {"surface_velocity": surface_velocity, "time_zero_std": time_zero_std}
-    options["focusing"] = bool(focusing)
+    options |= {"focusing": bool(focusing), "penalty": penalty}
     options |= {"smoothing": smoothing, "knot_spacing": knot_spacing, "iterations": iterations, "start": start}
     return record(result, picks, "tomography", **options)
 

@@ -18,7 +18,7 @@ from xgpr.velocity.tomography.splines import Array, Knots
 
 Indices = NDArray[np.int64]
 
-_ORDERS = (2, 5)  # second derivatives as published, for rough ground; and higher ones, for smooth bodies
+_ORDERS = (2, 5)  # second derivatives, for rough ground; and higher ones, for smooth bodies
 _LEVEL, _GRADIENT = 0.5, 0.4  # standard deviations of log velocity, and of its change over the model's depth
 # Logarithms of the anomaly's size, its width and height over the model's depth, and the profile's roughness.
 _TYPICAL = np.log([0.04, 0.8, 0.4, 0.15])

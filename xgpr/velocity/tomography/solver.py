@@ -17,6 +17,7 @@ from scipy.sparse.linalg import splu
 from xgpr.checks import SLOWEST_SPEED
 from xgpr.errors import InputError, InversionError
 from xgpr.section import LIGHT_SPEED
+from xgpr.velocity.tomography import curvature
 from xgpr.velocity.tomography.boundaries import Rival, rivals
 from xgpr.velocity.tomography.rays import Arrivals, locate, shoot
 from xgpr.velocity.tomography.smoothing import Evidence, Smoothing, likeliest
@@ -50,6 +51,8 @@ class Settings:
     knot_spacing: tuple[float, float] | None
     smoothing: float
     iterations: int
+    published: bool = False
+    """Whether the penalty is that of `curvature`, in place of the one that the picks choose."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,13 +204,14 @@ class _Fit:
         """Reweigh, take one step, and return the share by which the objective fell."""
         self._rescale()
         normal, load = self._normal_equations()
-        if choose:
+        if choose and not self.settings.published:
             evidence = self._evidence(*self._reduced(normal, load)[:2])
             self.smoothing = likeliest(evidence.cost, self.smoothing, reorder=reorder)[0]
         prior = self._prior()
         size = self.state.shared.size
-        load[:size] -= prior @ self.state.shared
-        matrix = normal + sparse.block_diag([prior, sparse.csr_array((load.size - size,) * 2)])
+        bends, rows = self._bends(self.state)
+        load[:size] -= prior @ self.state.shared + rows.T @ bends
+        matrix = normal + sparse.block_diag([prior + rows.T @ rows, sparse.csr_array((load.size - size,) * 2)])
         symmetric = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
         step = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", **symmetric).solve(load)
 
@@ -227,7 +231,12 @@ class _Fit:
         self._rescale()
         state, size = self.state, self.state.shared.size
         reduced, load, response, own = self._reduced(*self._normal_equations())
-        covariance = linalg.cho_solve(linalg.cho_factor(reduced + self._prior().toarray()), np.eye(size))
+        rows, evidence = self._bends(state)[1], self._evidence(reduced, load)
+        covariance = linalg.cho_solve(
+            linalg.cho_factor(reduced + (self._prior() + rows.T @ rows).toarray()), np.eye(size)
+        )
+        if self.settings.published:  # the error bar still asks the picks whether there may be a sharp boundary
+            self.smoothing = likeliest(evidence.cost, self.smoothing, reorder=False)[0]
         variance = (own + ((response @ covariance) * response).sum(axis=1)).reshape(-1, 3)
         expand = _expansion(state.knots)
         weight = self.weights()[:, 0] / (1 + (state.points[:, 2] / self.delay_std / _OUTLIER) ** 2)[self.picks.point]
@@ -235,7 +244,7 @@ class _Fit:
         return Solution(
             state,
             covariance=expand @ (expand @ covariance[:-_COMMON, :-_COMMON]).T,
-            rivals=rivals(self._evidence(reduced, load), self.smoothing, state.model - state.level),
+            rivals=rivals(evidence, self.smoothing, state.model - state.level),
             layered=self.smoothing.layered,
             point_std=np.sqrt(variance[:, :2]),
             time_shift=(sigma * state.shared[-_COMMON], sigma * np.sqrt(covariance[-_COMMON, -_COMMON])),
@@ -324,8 +333,20 @@ class _Fit:
         return Evidence(self.state.knots, normal, load[model] - response.T @ load[common])
 
     def _prior(self) -> sparse.csr_array:
-        model = self.smoothing.precision(self.state.knots) * self.settings.smoothing**2
+        knots, settings = self.state.knots, self.settings
+        model = (
+            curvature.damping(knots) if settings.published else self.smoothing.precision(knots) * settings.smoothing**2
+        )
         return sparse.csr_array(sparse.block_diag([model, sparse.eye_array(_COMMON)]))
+
+    def _bends(self, state: State) -> tuple[Array, sparse.csr_array]:
+        """Return the terms of the published penalty, if that is in use, and their rows over the shared unknowns."""
+        if not self.settings.published:
+            return np.zeros(0), sparse.csr_array((0, state.shared.size))
+        bends, rows = curvature.bends(state.knots, state.model - state.level)
+        rows = sparse.csr_array(rows @ _expansion(state.knots))
+        rows.resize((bends.size, state.shared.size))
+        return self.settings.smoothing * bends, self.settings.smoothing * rows
 
     def _objective(self, state: State, residual: Array, prior: sparse.csr_array) -> float:
         depth = np.linspace(0, state.knots.bottom, state.knots.rows + 1)
@@ -334,7 +355,8 @@ class _Fit:
             return np.inf if state is not self.state else 1e300
         data = _robust(np.nan_to_num(residual / (self.scale * self.picks.std), nan=_LOST) ** 2).sum()
         delays = _robust((state.points[:, 2] / self.delay_std) ** 2).sum()
-        return float(data + delays + np.sum(self._surface(state)[1] ** 2) + state.shared @ prior @ state.shared)
+        ties = np.sum(self._surface(state)[1] ** 2) + np.sum(self._bends(state)[0] ** 2)
+        return float(data + delays + ties + state.shared @ prior @ state.shared)
 
 
 def _expansion(knots: Knots) -> sparse.csr_array:

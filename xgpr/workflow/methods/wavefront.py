@@ -19,7 +19,7 @@ from xgpr.workflow.assemble import assemble
 from xgpr.workflow.job import Job
 from xgpr.workflow.prepare import Prepared, prepare, rereference
 
-_INVERSION_OPTIONS = ("focusing", "smoothing", "knot_spacing", "iterations")
+_INVERSION_OPTIONS = ("start", "focusing", "penalty", "smoothing", "knot_spacing", "iterations")
 OPTIONS = ("picks", *_INVERSION_OPTIONS)
 
 _FIELDS = ("rms_velocity", "rms_velocity_std", "interval_velocity", "velocity_model", "velocity_model_std")
