@@ -54,7 +54,7 @@ def velocity_analysis(
     antenna_height: Height | None = None,
     dipoles: Dipoles | None = None,
     preprocess: Mapping[str, Any] | None = None,
-    separation: Literal["plane_wave", "coherent", "none"] | None = None,
+    separation: Literal["plane_wave", "coherent", "destruction", "none"] | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
     **options: Any,
@@ -111,8 +111,9 @@ def velocity_analysis(
         How the antennas lie to the line. The default is across it; along it is usual on glaciers.
     preprocess : dict, optional
         Options for `xgpr.preprocess`.
-    separation : {"plane_wave", "coherent", "none"}, optional
-        How `xgpr.separate` removes the reflections, in place of the method's own choice.
+    separation : {"plane_wave", "coherent", "destruction", "none"}, optional
+        How `xgpr.separate` removes the reflections, in place of the method's own choice. ``"destruction"`` is for
+        ``"ridge"`` and ``"envelope"``, which then take their velocity from that residual. They image the section.
     overwrite : bool
         Replace a finished result at `store`.
     progress : bool, optional

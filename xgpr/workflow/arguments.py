@@ -47,7 +47,12 @@ def checked(
         name for name in _keywords(xgpr.preprocess) if name not in ("time_zero", "surface_velocity", "antenna_height")
     ]
     _refuse_unknown(job.preprocess, allowed, "preprocess")
-    check_choice(job.separation, "separation", ("plane_wave", "coherent", "none", None))
+    check_choice(job.separation, "separation", ("plane_wave", "coherent", "destruction", "none", None))
+    if job.separation == "destruction" and job.method not in ("ridge", "envelope"):
+        raise InputError(
+            f"Method {job.method!r} follows each diffraction through its apex, which separation='destruction' cancels. "
+            "Choose method='ridge' or 'envelope', or separation='plane_wave'."
+        )
     check_choice(antenna_phase, "antenna_phase", (True, False, None))
     check_choice(job.dipoles, "dipoles", (*get_args(Dipoles), None))
     raised = job.antenna_height is not None and np.any(np.asarray(job.antenna_height) != 0)

@@ -64,6 +64,8 @@ def prepare(job: Job, *, separation: str | None = "plane_wave", scan: bool = Tru
     With ``scan=False`` the coarse scan is left to the caller, and an automatic time zero is provisional until
     `rereference` is told the surface velocity. With ``separation=None`` that is left to the caller too.
     """
+    if job.separation == "destruction" and separation is not None:
+        return with_residual(job, prepare(subtracting(job), scan=scan))
     _refuse_blank(job.section, _FEWEST_TRACES if job.known is None else 0)
     raw, lazy = with_period(job.section)
     raw, period = raw.assign_attrs({"dipoles": job.dipoles} if job.dipoles else {}), float(lazy.value)
@@ -110,6 +112,16 @@ def separated(
     how: dict[str, Any] = {"method": job.separation or method, "velocity": velocity}
     source = prepared.section if source is None else source
     return replace(prepared, diffractions=job.stages.array("separation", lambda: xgpr.separate(source, **how)))
+
+
+def subtracting(job: Job) -> Job:
+    """Return the job with a separation that keeps diffractions whole, as the coarse scan and the detector need them."""
+    return replace(job, separation="plane_wave") if job.separation == "destruction" else job
+
+
+def with_residual(job: Job, prepared: Prepared) -> Prepared:
+    """Put the residual of plane-wave destruction in the diffractions' place, if the job asks for it."""
+    return separated(job, prepared, "destruction", rough_velocity(job)) if job.separation == "destruction" else prepared
 
 
 def separates(job: Job) -> bool:

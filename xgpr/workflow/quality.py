@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgpr import tables
+from xgpr.provenance import history
 from xgpr.velocity.detection.selection import is_too_steep_for_air
 from xgpr.velocity.events import table
 from xgpr.velocity.events.curves import SHARED_ERRORS
@@ -61,6 +62,8 @@ def _doubts(result: xr.Dataset, foci: xr.Dataset) -> Iterator[str]:
         )
     if not result.attrs.get("time_zero_known", 1):
         yield _NO_TIME_ZERO
+    if any(step.get("step") == "separate" and step.get("method") == "destruction" for step in history(result)):
+        yield "The velocity rests on the residual of plane-wave destruction, which has no apexes. Try 'plane_wave'."
     foci = tables.rows_of(foci, "focus").dropna("focus", subset=["focus_position", "focus_time", "focus_velocity"])
     count = foci.sizes["focus"]
     lit = above_foci(result, foci)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import signal
 
 import xgpr
@@ -25,6 +26,38 @@ def test_chunks_do_not_change_the_result(section):
     whole = xgpr.velocity_analysis(section, method="ridge", lateral_smoothing=0.5)
     chunked = xgpr.velocity_analysis(section.chunk(position=50), method="ridge", lateral_smoothing=0.5)
     np.testing.assert_allclose(chunked.rms_velocity, whole.rms_velocity, rtol=0.002)
+
+
+def test_the_options_reach_their_steps(section):
+    trust = xr.DataArray([1.0, 3.0], {"time": [0.0, 80.0]})
+    options = {"signal": "real", "window": 2.0, "envelope": False, "time_smoothing": 9.0, "lateral_smoothing": 0.0}
+    of_dix = {"smoothing": 4.0, "bounds": (0.075, 0.09), "dix_lateral_smoothing": 1.5, "dix_weights": trust}
+    result = xgpr.velocity_analysis(section, (0.07, 0.1), method="ridge", **options, **of_dix)
+    diffractions, trials = result.diffractions, np.geomspace(0.07, 0.1, 37)
+    weights = diffractions.gpr.coherence(max_slope=2 / 0.07).gpr.weights()
+    cube = diffractions.gpr.semblance(trials, weights=weights, signal="real", window=2.0)
+    rms = cube.gpr.pick(time_smoothing=9.0, lateral_smoothing=0.0)
+    trust = 1 + rms.time.clip(max=80) / 40
+    interval = rms.gpr.dix(smoothing=4.0, bounds=(0.075, 0.09), lateral_smoothing=1.5, weights=trust)
+    np.testing.assert_allclose(result.interval_velocity, interval, rtol=1e-4)
+    for bad in ({"envelope": diffractions}, {"dix_weights": 1.0}):
+        with pytest.raises(xgpr.InputError, match=next(iter(bad))):
+            xgpr.velocity_analysis(section, method="ridge", **bad)
+
+
+def test_the_destruction_residual_gives_the_velocity_and_the_whole_section_the_image(tmp_path):
+    section = xgpr.synthetic.line(0.08, [(2.5, 1.0), (5.5, 1.5)], [2.4], length=8.0, delay=8.0, noise=0.02)
+    options = {"method": "ridge", "separation": "destruction", "antenna_phase": True}
+    result = xgpr.velocity_analysis(section, **options)
+    np.testing.assert_allclose(result.diffractions, result.section.gpr.separate(method="destruction"), atol=1e-5)
+    np.testing.assert_allclose(result.rms_velocity.sel(time=slice(25, 38)), 0.08, rtol=0.04)
+    assert float(abs(result.image).median("position").idxmax()) == pytest.approx(2.4, abs=0.15)
+    assert "destruction" in result.quality_reasons
+    stored = xgpr.velocity_analysis(section.chunk(position=50), store=tmp_path / "line.zarr", **options)
+    np.testing.assert_allclose(stored.rms_velocity, result.rms_velocity, rtol=0.002)
+    for method in ("foci", "wavefront"):
+        with pytest.raises(xgpr.InputError, match="apex"):
+            xgpr.velocity_analysis(section, method=method, separation="destruction")
 
 
 def test_a_surface_velocity_beyond_the_scan_is_honoured(section):

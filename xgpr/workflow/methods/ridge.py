@@ -10,7 +10,8 @@ from xgpr.attributes.coherence import coherence
 from xgpr.attributes.instantaneous import envelope
 from xgpr.attributes.weights import weights
 from xgpr.blocks import TILE
-from xgpr.errors import warn
+from xgpr.errors import InputError, warn
+from xgpr.regrid import across, down
 from xgpr.velocity.conversion import dix
 from xgpr.velocity.detection.foci import foci
 from xgpr.velocity.events.table import FOCUS_COLUMNS
@@ -19,10 +20,14 @@ from xgpr.velocity.semblance.picking import pick
 from xgpr.velocity.semblance.trial_velocities import FAINTEST, thinned, trial_velocities
 from xgpr.workflow.assemble import assemble
 from xgpr.workflow.job import Job
-from xgpr.workflow.prepare import Prepared, prepare
+from xgpr.workflow.prepare import Prepared, prepare, subtracting, with_residual
 
-OPTIONS = ("balance", "threshold", "max_distance", "time_smoothing", "lateral_smoothing")
+_WEIGHTS, _CUBE = ("balance", "threshold"), ("signal", "window", "max_distance")
+_PICK = ("time_smoothing", "lateral_smoothing")
+_DIX = ("smoothing", "bounds", "dix_lateral_smoothing", "dix_weights")  # the prefix tells them from the other steps'
+OPTIONS = (*_WEIGHTS, *_CUBE, "envelope", *_PICK, *_DIX)
 
+_AXES = {"time", "position"}
 _SAMPLES_PER_PERIOD = 8  # finer sampling adds nothing to a panel
 _SCAN_ERROR, _DISAGREEMENT = 1.06, 1.6  # as factors on velocity
 
@@ -31,36 +36,50 @@ def analyze(job: Job) -> xr.Dataset:
     """Find the velocity of one line by picking its weighted semblance."""
 
     def options(*names: str) -> dict[str, Any]:
-        return {name: job.options[name] for name in names if name in job.options}
+        return {name.removeprefix("dix_"): job.options[name] for name in names if name in job.options}
 
-    prepared = prepare(job)
+    by_amplitude = job.options.get("envelope", True)
+    if not isinstance(by_amplitude, bool | np.bool_):
+        raise InputError("envelope must be True or False. The analysis takes that of its own diffractions.")
+    trust = job.options.get("dix_weights")
+    if trust is not None and not (isinstance(trust, xr.DataArray) and {*trust.dims} <= {*trust.coords} & _AXES):
+        raise InputError("dix_weights must be a DataArray with the coordinates time, position or both.")
+    whole = prepare(subtracting(job))
+    prepared = with_residual(job, whole)
     assert prepared.velocity is not None
     trials = prepared.velocity.values
     if job.velocity is None and job.surface_velocity is not None:
         trials = _reaching(trials, job.surface_velocity)
-    diffractions = thinned(prepared.diffractions, dt=prepared.period / _SAMPLES_PER_PERIOD)
+    diffractions = prepared.diffractions
+    if job.options.get("signal") != "real":  # whose semblance oscillates, and needs every sample
+        diffractions = thinned(diffractions, dt=prepared.period / _SAMPLES_PER_PERIOD)
     attributes = job.stages.array("coherence", lambda: coherence(diffractions, max_slope=2 / trials[0]))
 
     def picked() -> xr.DataArray:
         cube = semblance(
             diffractions,
             trials,
-            weights=weights(attributes, **options("balance", "threshold")),
+            weights=weights(attributes, **options(*_WEIGHTS)),
             aperture=job.aperture,
             antenna_phase=bool(job.antenna_phase),
-            **options("max_distance"),
+            **options(*_CUBE),
         )
-        smoothing = options("time_smoothing", "lateral_smoothing")
-        return pick(cube, surface_velocity=job.surface_velocity, envelope=envelope(diffractions), **smoothing)
+        amplitude = envelope(diffractions) if by_amplitude else None
+        return pick(cube, surface_velocity=job.surface_velocity, envelope=amplitude, **options(*_PICK))
+
+    def inverted() -> xr.DataArray:
+        given = options(*_DIX)
+        if trust is not None:
+            on_line = across(trust.astype(np.float32), rms)
+            given["weights"] = down(on_line, "time", rms.time.values) if "time" in trust.dims else on_line
+        return dix(rms, **given)
 
     rms = job.stages.array("picking", picked)
-    _warn_if_unfounded(job, prepared, rms, trials)
-    interval = job.stages.array("dix", lambda: dix(rms))
+    _warn_if_unfounded(job, whole, rms, trials)
+    interval = job.stages.array("dix", inverted)
     # The picker returns a field whatever it is given, so a search of the line's middle has to bear it out.
     start = max(prepared.section.sizes["position"] - TILE, 0) // 2
-    section, middle = (
-        data.isel(position=slice(start, start + TILE)) for data in (prepared.section, prepared.diffractions)
-    )
+    section, middle = (data.isel(position=slice(start, start + TILE)) for data in (whole.section, whole.diffractions))
     witnesses = job.stages.table("foci", lambda: foci(middle, section=section)[list(FOCUS_COLUMNS)])
     return assemble(job, prepared, witnesses, rms_velocity=rms, interval_velocity=interval)
 

@@ -64,7 +64,7 @@ def survey_analysis(
     antenna_height: Height | None = None,
     dipoles: Dipoles | None = None,
     preprocess: Mapping[str, Any] | None = None,
-    separation: Literal["plane_wave", "coherent", "none"] | None = None,
+    separation: Literal["plane_wave", "coherent", "destruction", "none"] | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
     **options: Any,

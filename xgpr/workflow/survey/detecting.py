@@ -21,7 +21,7 @@ from xgpr.workflow import arguments, resume
 from xgpr.workflow.job import Job
 from xgpr.workflow.lines import recorded_part
 from xgpr.workflow.methods import foci
-from xgpr.workflow.prepare import Prepared, prepare, steps_done
+from xgpr.workflow.prepare import Prepared, prepare, steps_done, subtracting
 from xgpr.workflow.stages import Stages
 from xgpr.workflow.survey.shelf import Kept, Shelf
 
@@ -154,7 +154,7 @@ def _detect(line: Line, shelf: Shelf, key: str, samples: NDArray[Any]) -> Kept |
     job = line.job(samples)
     options = {name: value for name, value in job.options.items() if name in foci.OPTIONS}
     try:
-        prepared, found = foci.detected(replace(job, options=options, known=None))
+        prepared, found = foci.detected(replace(subtracting(job), options=options, known=None))
     except ImpossibleAxesError:
         raise
     except NoDiffractionsError as error:
