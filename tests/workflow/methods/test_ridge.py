@@ -46,12 +46,12 @@ def test_the_options_reach_their_steps(section):
 
 
 def test_the_destruction_residual_gives_the_velocity_and_the_whole_section_the_image(tmp_path):
-    section = xgpr.synthetic.line(0.08, [(2.5, 1.0), (5.5, 1.5)], [2.4], length=8.0, delay=8.0, noise=0.02)
+    section = xgpr.synthetic.line(0.08, [(2.5, 1.0), (5.5, 1.5)], [0.6], length=8.0, delay=8.0, noise=0.02)
     options = {"method": "ridge", "separation": "destruction", "antenna_phase": True}
     result = xgpr.velocity_analysis(section, **options)
     np.testing.assert_allclose(result.diffractions, result.section.gpr.separate(method="destruction"), atol=1e-5)
     np.testing.assert_allclose(result.rms_velocity.sel(time=slice(25, 38)), 0.08, rtol=0.04)
-    assert float(abs(result.image).median("position").idxmax()) == pytest.approx(2.4, abs=0.15)
+    assert float(abs(result.image).median("position").idxmax()) == pytest.approx(0.6, abs=0.05)
     assert "destruction" in result.quality_reasons
     stored = xgpr.velocity_analysis(section.chunk(position=50), store=tmp_path / "line.zarr", **options)
     np.testing.assert_allclose(stored.rms_velocity, result.rms_velocity, rtol=0.002)
