@@ -129,3 +129,10 @@ def test_a_real_warr_whose_header_says_reflection():
     found = xgpr.open_gather(path).sel(time=slice(250)).gpr.gather_analysis()
     assert found.air_wave_velocity == pytest.approx(0.2998, rel=0.02)
     assert found.ground_wave_velocity == pytest.approx(0.099, abs=0.003)
+
+
+@needs_data
+def test_a_real_reflection_is_not_lost_to_the_stronger_one_that_it_runs_into():
+    # Its trough, picked trace by trace, lies on t² = (46 ns)² + (x / 0.110 m/ns)² within 0.7 ns.
+    found = xgpr.open_gather(DATA / "field" / "cornino" / "cmp.DT1").gpr.gather_analysis()
+    np.testing.assert_allclose(found.reflector_velocity[abs(found.reflector_time - 46) < 6], [0.11], atol=0.004)

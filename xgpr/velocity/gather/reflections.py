@@ -28,6 +28,8 @@ _CHANCE = 11.0  # evidence, above that of noise
 _PRESENT = 0.55  # the mean match of a reflection
 _FAINTEST = 0.15  # of a reflection, for another within `_RINGING` of it to be more than its tail
 _RESOLVED, _RINGING = 1.0, 2.5  # periods
+_ASTRAY = 0.4  # periods from its peak, at which a fit has left its event
+_NEARER = 0.75  # of the traces, that are then tried
 _ROUNDS, _MOST_FAILURES = 3, 8
 _RAYS = 400
 _UNSEEN, _LAYERING_STD = 0.04, 0.5  # standard deviations of `HETEROGENEITY` about 0, and of `LAYERING` about 1
@@ -129,15 +131,28 @@ def _add_peaks(found: list[Event], traces: Traces, recorded: Traces, spectrum: S
         values = np.array([time, velocity, 0.0, 1.0, _PHASE[0]])
         if failures == _MOST_FAILURES or not _fits_among(values, found, traces.period):
             continue
-        prior = np.array([values, [traces.period, 0.3 * velocity, _UNSEEN, _LAYERING_STD, _PHASE[1]]])
-        event = Event(Moveout(), values, np.arange(traces.distance.size) < count, prior)
-        event.phase = _antenna_phase(event, traces, surface)
-        event.fit(traces)
+        event = _fitted(values, count, traces, surface)
         if _is_reflection(event, recorded) and _fits_among(event.values, found, traces.period):
             found.append(event)
         else:
             event.restore(traces)
             failures += 1
+
+
+def _fitted(values: Array, count: int, traces: Traces, surface: float | None) -> Event:
+    """Fit a peak on its nearest `count` traces, or on fewer if those lead it astray.
+
+    Reflections run together at far offsets, where a stronger neighbour can draw the fit off its own event.
+    """
+    while True:
+        prior = np.array([values, [traces.period, 0.3 * values[VELOCITY], _UNSEEN, _LAYERING_STD, _PHASE[1]]])
+        event = Event(Moveout(), values, np.arange(traces.distance.size) < count, prior)
+        event.phase = _antenna_phase(event, traces, surface)
+        event.fit(traces)
+        count = int(_NEARER * count)
+        if abs(event.values[TIME] - values[TIME]) < _ASTRAY * traces.period or count < FEWEST_TRACES:
+            return event
+        event.restore(traces)
 
 
 def _antenna_phase(event: Event, traces: Traces, surface: float | None) -> Array:
