@@ -6,8 +6,8 @@ from scipy import ndimage
 from scipy.signal import hilbert
 
 import xgpr
-from tests.benchmarks.envelope import detections, void
-from tests.helpers import assert_lazy_and_equal, needs_data, nothing_computed
+from tests.benchmarks.envelope import PUBLISHED, as_in_the_paper, clusters, detections, full_wave_void, modelled_void
+from tests.helpers import assert_lazy_and_equal, needs_data, nothing_computed, simulated
 from xgpr import synthetic
 
 TRIALS = np.linspace(0.08, 0.12, 17)
@@ -134,14 +134,35 @@ def test_mistakes_are_named(line, spectrum):
 
 @needs_data
 def test_the_void_of_the_paper():
-    clusters, velocity = void()
-    assert clusters == 1 < void(signal="amplitude")[0]
+    clean = xgpr.preprocess(full_wave_void())
+    count, velocity = clusters(clean)
+    assert count == 1 < clusters(clean, signal="amplitude")[0]
     assert velocity == pytest.approx(0.1, rel=0.03)
 
 
 @needs_data
+def test_the_published_ratio_gives_the_published_velocities():
+    section = as_in_the_paper(full_wave_void())
+    envelope, amplitude = (clusters(section, signal=signal, **PUBLISHED) for signal in ("envelope", "amplitude"))
+    assert envelope[0] == 1 < amplitude[0]
+    assert (envelope[1], amplitude[1]) == pytest.approx((0.098, 0.096), abs=0.001)
+
+
+def test_without_noise_the_ratio_does_not_peak_on_what_filters_spread_ahead_of_an_echo():
+    foci = xgpr.peaks(xgpr.velocity_spectrum(xgpr.preprocess(modelled_void()), TRIALS, equalize=False))
+    assert foci.focus_velocity.values == pytest.approx([0.1], rel=0.03)
+
+
+def test_the_ratio_finds_each_target_where_its_limbs_are_strong(line):
+    foci = xgpr.peaks(xgpr.velocity_spectrum(xgpr.bandpass(line), TRIALS, equalize=False, aperture=45))
+    found = np.c_[foci.focus_position, foci.focus_depth]
+    assert len(found) == len(TARGETS)
+    assert np.linalg.norm(found[:, None] - TARGETS, axis=2).min(axis=0).max() < 0.1
+
+
+@needs_data
 def test_the_reference_gradient():
-    found, targets, false, errors = detections("gradient")
+    found, targets, false, errors = detections(*simulated("gradient", true_time_zero=True))
     assert (found, false) == (targets, 0) and abs(errors).mean() < 0.01
 
 

@@ -51,15 +51,29 @@ def test_the_radius_of_a_pipe_is_allowed_for():
     np.testing.assert_allclose([result.focus_depth, result.focus_radius], [[1.2], [0.5]], atol=0.04)
 
 
+def test_the_papers_model_is_that_of_the_picks():
+    ground = xgpr.synthetic.gradient_model(0.13, 0.08, 3.0)
+    section = xgpr.synthetic.line(ground, [(2.0, 0.8), (5.0, 2.0)], length=8, time_window=60, noise=0.02)
+    result = xgpr.velocity_analysis(section, model="picks", smoothing=(0.4, 3.0), **OPTIONS)
+    own = result.velocity_model.sel(depth=slice(2.5))
+    expected = xgpr.model_from_picks(result, depth=own.depth, position=own.position, smoothing=(0.4, 3.0))
+    assert result.sizes["focus"] == 2 and np.ptp(expected.values) > 0.005
+    np.testing.assert_allclose(own, expected, rtol=0.003)
+    for options, message in [({"model": "mean"}, "picks"), ({"smoothing": 1.0}, "pair of lengths")]:
+        with pytest.raises(xgpr.InputError, match=message):
+            xgpr.velocity_analysis(section, **options, **OPTIONS)
+
+
 def test_noise_gives_no_model():
     with pytest.raises(xgpr.NoDiffractionsError, match="No hyperbola"):
         xgpr.velocity_analysis(xgpr.synthetic.line(0.1, [], noise=0.1, delay=8), **OPTIONS | {"time_zero": 8.0})
 
 
 @needs_data
-def test_clutter_gives_no_model():
+@pytest.mark.parametrize("equalize", [True, False])
+def test_clutter_gives_no_model(equalize):
     with pytest.raises(xgpr.NoDiffractionsError):
-        xgpr.velocity_analysis(simulated("clutter")[0], method="envelope")
+        xgpr.velocity_analysis(simulated("clutter")[0], method="envelope", equalize=equalize)
 
 
 @needs_data

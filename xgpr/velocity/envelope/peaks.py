@@ -1,5 +1,6 @@
 """The hyperbolas in a velocity spectrum: one pick for each, and the slice through its apex."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -24,6 +25,7 @@ from xgpr.velocity.events.table import focus_table
 
 Floats = NDArray[np.float64]
 
+_LOWEST, _LOWEST_RATIO = 0.05, 0.02  # noise alone gives the envelope's ratio π/4, and leaves it a fifth of the range
 _LEAST_BEND = 0.5  # periods, on average; a curve that bends less fits any level event
 _EARLIEST = 0.75  # periods; what is earlier cannot be told from the remains of the direct wave
 _SAME_EVENT = 0.6  # periods between two curves that lie on one echo
@@ -37,12 +39,12 @@ _QUADRATIC = np.linalg.pinv(
 
 
 @overload
-def peaks(spectrum: xr.DataArray, *, min_height: float = ..., compute: Literal[True] = ...) -> xr.Dataset: ...
+def peaks(spectrum: xr.DataArray, *, min_height: float | None = ..., compute: Literal[True] = ...) -> xr.Dataset: ...
 @overload
-def peaks(spectrum: xr.DataArray, *, min_height: float = ..., compute: Literal[False]) -> Delayed: ...
+def peaks(spectrum: xr.DataArray, *, min_height: float | None = ..., compute: Literal[False]) -> Delayed: ...
 @overload
-def peaks(spectrum: xr.DataArray, *, min_height: float = ..., compute: bool) -> xr.Dataset | Delayed: ...
-def peaks(spectrum: xr.DataArray, *, min_height: float = 0.05, compute: bool = True) -> xr.Dataset | Delayed:
+def peaks(spectrum: xr.DataArray, *, min_height: float | None = ..., compute: bool) -> xr.Dataset | Delayed: ...
+def peaks(spectrum: xr.DataArray, *, min_height: float | None = None, compute: bool = True) -> xr.Dataset | Delayed:
     """List the hyperbolas in a velocity spectrum.
 
     Each local maximum is refined below the grid's steps. From the highest down, a maximum is kept unless much of its
@@ -56,8 +58,9 @@ def peaks(spectrum: xr.DataArray, *, min_height: float = 0.05, compute: bool = T
     ----------
     spectrum : DataArray
         Of one line, from `velocity_spectrum`. On Dask it is computed block by block, and never held whole.
-    min_height : float
-        The lowest peak to report, counted from the spectrum's threshold.
+    min_height : float, optional
+        The lowest peak to report, counted from the spectrum's threshold. The default is 0.05, or 0.02 for an envelope
+        that is not equalized, which has little room above its noise.
     compute : bool
         If false, compute nothing, and return a Dask Delayed of the Dataset.
 
@@ -78,6 +81,7 @@ def peaks(spectrum: xr.DataArray, *, min_height: float = 0.05, compute: bool = T
     (array([5.]), array([2.]))
     """
     spectrum = _as_spectrum(spectrum)
+    min_height = usual_height(_options(spectrum)) if min_height is None else min_height
     min_height = check_number(min_height, "min_height", "", zero=True, most=1)
     if spectrum.sizes["velocity"] < 3:
         raise InputError("A peak needs three trial velocities or more. Try velocity=np.linspace(0.06, 0.14, 81).")
@@ -98,6 +102,16 @@ def peaks(spectrum: xr.DataArray, *, min_height: float = 0.05, compute: bool = T
     return delayed(listed, name="peaks")(parts, period.value.data)
 
 
+def usual_height(options: Mapping[str, Any]) -> float:
+    """Return the lowest peak worth listing in a spectrum made with these options."""
+    is_ratio = options.get("signal", "envelope") == "envelope" and not options.get("equalize", True)
+    return _LOWEST_RATIO if is_ratio else _LOWEST
+
+
+def _options(spectrum: xr.DataArray | xr.Dataset) -> dict[str, Any]:
+    return next((step for step in history(spectrum)[::-1] if "aperture" in step), {})
+
+
 def _steps(grid: xr.Dataset, period: float) -> NDArray[np.int64]:
     """Return steps of about a third of a cluster's half-width, however finely the spectrum is sampled."""
     velocity = grid.velocity.values
@@ -109,7 +123,7 @@ def _steps(grid: xr.Dataset, period: float) -> NDArray[np.int64]:
 
 def _listed(parts: Any, period: Any, *, grid: xr.Dataset, min_height: float) -> xr.Dataset:
     """Choose among the maxima of all blocks, and label them. The `grid` has the spectrum's axes and attributes."""
-    made: dict[str, Any] = next((step for step in history(grid)[::-1] if "aperture" in step), {})
+    made = _options(grid)
     velocity, time, position = (grid[dim].values for dim in ("velocity", "time", "position"))
     period, dx = float(period), trace_spacing(grid)
     wavelength = float(np.median(velocity)) * period

@@ -14,6 +14,7 @@ from xgpr.provenance import record
 from xgpr.section import axis, describe
 
 Floats = NDArray[np.float64]
+Widths = tuple[float, float]
 
 _ELONGATION = 8.0  # the ground changes this many times more slowly along the line than with depth
 _NODES = 256  # along an axis that nothing else fixes
@@ -35,7 +36,7 @@ def model_from_picks(
     for estimating electromagnetic wave velocities in subsurface media based on common-offset GPR signal envelope and
     3D velocity spectrum analysis", fig. 10). The model stays within the range of the picks. A pick is the RMS
     velocity above its target, so the model understates changes with depth; ``velocity_analysis(method="envelope")``
-    undoes that with Dix's relation.
+    undoes that with Dix's relation, unless given ``model="picks"``.
 
     Parameters
     ----------
@@ -66,9 +67,7 @@ def model_from_picks(
     """
     x, z, v = _columns(picks)
     source = picks if isinstance(picks, xr.Dataset) else xr.Dataset()
-    if smoothing is not None and np.shape(smoothing) != (2,):
-        raise InputError(f"smoothing must be a pair of lengths in m, along depth and position; not {smoothing!r}.")
-    widths = default_widths(x, z) if smoothing is None else [check_number(w, "smoothing", "m") for w in smoothing]
+    widths = default_widths(x, z) if smoothing is None else checked_widths(smoothing)
     usual_depth, usual_position = _default_axes(source.attrs, x, z, v)
     depth = usual_depth if depth is None else check_axis(depth, "depth")
     position = usual_position if position is None else check_axis(position, "position")
@@ -83,7 +82,14 @@ def model_from_picks(
     return record(model, source, "model_from_picks", picks=v.size, smoothing=list(widths))
 
 
-def default_widths(position: Floats, depth: Floats) -> tuple[float, float]:
+def checked_widths(smoothing: Any) -> Widths:
+    """Refuse a `smoothing` that is not two lengths."""
+    if np.shape(smoothing) != (2,):
+        raise InputError(f"smoothing must be a pair of lengths in m, along depth and position; not {smoothing!r}.")
+    return check_number(smoothing[0], "smoothing", "m"), check_number(smoothing[1], "smoothing", "m")
+
+
+def default_widths(position: Floats, depth: Floats) -> Widths:
     """Return the Gaussian's standard deviations along depth and along position that suit these picks, in m."""
     area = max(np.ptp(position), depth.max()) * depth.max() / depth.size
     height = float(np.sqrt(area / _ELONGATION)) / 2

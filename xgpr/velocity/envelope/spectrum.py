@@ -19,15 +19,19 @@ from xgpr.section import antenna_offset, as_traces, time_step, trace_spacing
 
 _APEXES_PER_PERIOD = 12  # enough to show the lobes of the amplitude's spectrum; the rest are interpolated
 _TRACES_PER_WAVELENGTH = 8  # closer traces add nothing that is independent, and are skipped
-_WINDOW = 0.25  # periods
+_WINDOW = {True: 0.25, False: 1.0}  # periods, by `equalize`: the ratio is as high on an echo's flanks as on its peak
 _SHALLOW = 2.0  # periods; the lateral window is never narrower than at this time
 _ECHO = 1.5  # periods to either side, which take in a whole echo
 _SURROUNDINGS = 8  # periods to either side
 _FAINT = 0.05  # of the strongest echo in the surroundings; equalizing does not raise what is weaker
 _SILENT = 0.01  # of the strongest echo at any time, likewise
+# The ratio is blind to strength. These shares of a trace's peak score nothing in it: what filters and the envelope
+# spread around an echo, or, when a threshold asks for the paper's own equations, rounding error alone.
+_UNHEARD, _ROUNDING = 0.02, 1e-5
 
 # On N traces, band-limited Gaussian noise all but never scores more than a + b / √N + c / N. The first term is its
-# mean, and the second four or five standard deviations.
+# mean, and the others four or five standard deviations in a window of `_BRIEF` periods.
+_BRIEF = 0.25
 _NOISE_CEILING = {
     ("envelope", True): (0.19, 1.1, 0.0),
     ("envelope", False): (np.pi / 4, 0.85, 0.0),
@@ -68,14 +72,16 @@ def velocity_spectrum(
     max_distance : float, optional
         A cap on the lateral window's half-width, in m. With ``aperture=90`` it is the half-width at all times.
     window : float, optional
-        Length of the time window in ns. The default is a quarter of the dominant period.
+        Length of the time window in ns. The default is a quarter of the dominant period, and without `equalize` a whole
+        one, since the paper's window lasts as long as the echo.
     threshold : float, optional
         From 0 to 1. It is taken off the spectrum, and what falls below zero is zero. The default is the most that noise
-        scores on as many traces, which for an envelope that is not equalized lies above π/4.
+        scores on as many traces, which for an envelope that is not equalized lies above π/4; the ratio then also
+        passes over what is fainter than 2 % of its trace's peak.
     equalize : bool
         Normalise each trace before the sum, so that every echo peaks at 1, and return ``(Σ E / N)²``. With False the
         spectrum is the paper's ratio, which marks a hyperbola down for its fading limbs, and scores an echo's faint
-        flanks as high as its peak.
+        flanks as high as its peak. Narrow the `aperture` to where the limbs are strong.
 
     Returns
     -------
@@ -114,7 +120,7 @@ def velocity_spectrum(
         options=options,
     )
     spectrum = spectrum.rename("velocity_spectrum").assign_attrs(long_name=f"Velocity spectrum of {signal}", units="1")
-    used = vars(options) | {"window": window or period.times(_WINDOW)}
+    used = vars(options) | {"window": window or period.times(_WINDOW[options.equalize])}
     used["threshold"] = "above noise" if threshold is None else threshold
     return record(spectrum, section, "velocity_spectrum", velocity=trials, **used)
 
@@ -140,11 +146,14 @@ def _spectrum(
     layout = Layout.of(data.shape, period=period, core=block.core, **grid)
     field = _field(data, layout, period, options)
     power = field**2
-    power += 1e-10 * power.max(axis=0)  # what is weaker is rounding error, and scores nothing
+    power += (_UNHEARD if options.threshold is None else _ROUNDING) ** 2 * power.max(axis=0)
     stride = max(int(period / layout.dt / _APEXES_PER_PERIOD), 1)
     time = layout.start + layout.dt * np.arange(0, len(data) + stride - 1, stride)
-    rows = (options.window or _WINDOW * period) / (stride * layout.dt)
+    window = options.window or _WINDOW[options.equalize] * period
+    rows = window / (stride * layout.dt)
     noise = _NOISE_CEILING[options.signal, options.equalize]
+    # A longer window averages the ratio's noise down, though slowly, as its extremes come from long bursts.
+    steadied = 1.0 if options.equalize else min(_BRIEF * period / window, 1) ** 0.25
     spacing = min(float(np.median(trials)) * period / _TRACES_PER_WAVELENGTH, (options.max_distance or np.inf) / 8)
     skip = max(int(spacing / layout.dx), 1)  # one for all velocities, so that the threshold has no steps
 
@@ -156,7 +165,7 @@ def _spectrum(
         possible = fold if options.equalize else curves.sum(power) + np.float32(1e-30)
         score = window_mean(curves.sum(field) ** 2 / (fold * possible), rows)
         if options.threshold is None:
-            score -= noise[0] + noise[1] / np.sqrt(fold) + noise[2] / fold
+            score -= noise[0] + steadied * (noise[1] / np.sqrt(fold) + noise[2] / fold)
         else:
             score -= options.threshold
         interpolate_rows(score.clip(0, 1 - 2e-7, out=score), np.arange(len(data)) / stride, panel)

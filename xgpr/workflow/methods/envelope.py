@@ -3,34 +3,41 @@
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.integrate import cumulative_trapezoid
 
 import xgpr
 from xgpr import blocks
+from xgpr.checks import check_choice
 from xgpr.errors import NoDiffractionsError
 from xgpr.kernels.curves import farthest_reach
 from xgpr.regrid import across
 from xgpr.section import axis, trace_spacing
-from xgpr.velocity.envelope.smooth_model import Floats, default_widths, gaussian_sums
+from xgpr.velocity.envelope.peaks import usual_height
+from xgpr.velocity.envelope.smooth_model import Floats, Widths, checked_widths, default_widths, gaussian_sums
 from xgpr.workflow.assemble import assemble
 from xgpr.workflow.job import Job
 from xgpr.workflow.prepare import Prepared, prepare
 
 _SPECTRUM_OPTIONS = ("signal", "max_distance", "window", "threshold", "equalize")
-OPTIONS = (*_SPECTRUM_OPTIONS, "min_height")
+OPTIONS = (*_SPECTRUM_OPTIONS, "min_height", "model", "smoothing")
 
 _WIDENING = 2.5  # of the Gaussian: a line in time needs more picks than a mean, and Dix's relation roughens it
 _LEVELLING = 0.05  # squared widths; the trend flattens where the picks' times spread less than this
 _OUTLIER = 0.1  # relative distance from the neighbours' velocity at which a pick's weight has halved
-_CONVINCING = 0.1  # height of a peak; clutter makes lower ones now and then
+_CONVINCING = 2.0  # times the lowest height that is listed; clutter makes lower peaks now and then
 _SLOWEST = 0.025  # m/ns, well under water's
 _RINGING = -1 / 3  # power of time: a delayed copy's velocity falls as -1/2, and that of the ground far less
 
 
 def analyze(job: Job) -> xr.Dataset:
     """Run the method on one line."""
+    kind, smoothing = job.options.get("model", "dix"), job.options.get("smoothing")
+    check_choice(kind, "model", ("dix", "picks"))
+    widths = None if smoothing is None else checked_widths(smoothing)
     prepared = prepare(job)
     foci = job.stages.table("velocity_spectrum", lambda: _primaries(_foci(job, prepared), prepared.period))
-    if not (foci.focus_semblance > job.options.get("min_height", _CONVINCING)).any():
+    least = job.options.get("min_height")
+    if not (foci.focus_semblance > (_CONVINCING * usual_height(job.options) if least is None else least)).any():
         raise NoDiffractionsError(
             "No hyperbola stands above the noise in the envelope's spectrum. If you see short ones, narrow the "
             "aperture; otherwise try method='foci', which finds fainter ones, or give a known velocity to migrate."
@@ -38,7 +45,7 @@ def analyze(job: Job) -> xr.Dataset:
     if np.any(job.target_radius):
         foci = _tops(foci, job.target_radius)
     section = prepared.section
-    coarse = _interval_velocity(foci, section)
+    coarse = (_interval_velocity if kind == "dix" else _as_picked)(foci, section, widths)
     interval = job.stages.chunked(across(coarse.reset_coords(drop=True), section))
     speeds = float(coarse.min()), float(coarse.mean("time").max())
     depth = np.arange(0, speeds[1] * float(section.time[-1]) / 2, speeds[0] * prepared.period / 24)
@@ -59,7 +66,7 @@ def _foci(job: Job, prepared: Prepared) -> xr.Dataset:
         data = data.chunk(position=width)
     options = {name: job.options[name] for name in _SPECTRUM_OPTIONS if name in job.options}
     spectrum = xgpr.velocity_spectrum(data, trials, aperture=job.aperture, **options)
-    return xgpr.peaks(spectrum, **{name: value for name, value in job.options.items() if name not in options})
+    return xgpr.peaks(spectrum, min_height=job.options.get("min_height"))
 
 
 def _primaries(foci: xr.Dataset, period: float) -> xr.Dataset:
@@ -100,17 +107,33 @@ def _errors(foci: xr.Dataset, interval: xr.DataArray, prepared: Prepared) -> xr.
     return errors
 
 
-def _interval_velocity(foci: xr.Dataset, section: xr.DataArray) -> xr.DataArray:
+def _few_traces(section: xr.DataArray, width: float) -> Floats:
+    """Return positions close enough for a field that is smoothed over `width`, and no closer than the traces."""
+    first, last = section.position.values[[0, -1]]
+    return np.linspace(first, last, min(int(8 * (last - first) / width) + 2, section.sizes["position"]))
+
+
+def _as_picked(foci: xr.Dataset, section: xr.DataArray, widths: Widths | None) -> xr.DataArray:
+    """Return the paper's model, in which each pick is the velocity at its target, over time on a few traces."""
+    widths = widths or default_widths(foci.focus_position.values, foci.focus_depth.values)
+    time, position = section.time.values, _few_traces(section, widths[1])
+    depth = np.linspace(0, float(foci.focus_velocity.max()) * time[-1] / 2, time.size)
+    model = xgpr.model_from_picks(foci, depth=depth, position=position, smoothing=widths).values
+    delays = cumulative_trapezoid(2 / model, depth, axis=0, initial=0)
+    speeds = np.column_stack([np.interp(time, *column) for column in zip(delays.T, model.T, strict=True)])
+    coords = {"time": axis("time", time), "position": axis("position", position)}
+    return xr.DataArray(speeds.astype(np.float32), coords, name="interval_velocity", attrs={"units": "m/ns"})
+
+
+def _interval_velocity(foci: xr.Dataset, section: xr.DataArray, widths: Widths | None) -> xr.DataArray:
     """Smooth the picks into an RMS field on a few traces, and invert that."""
     x, t, v = (foci[f"focus_{name}"].values for name in ("position", "time", "velocity"))
-    height, width = _WIDENING * np.array(default_widths(x, foci.focus_depth.values))
+    height, width = widths or _WIDENING * np.array(default_widths(x, foci.focus_depth.values))
     duration = 2 * height / np.median(v)
-    first, last = section.position.values[[0, -1]]
-    position = np.linspace(first, last, int(8 * (last - first) / width) + 2)
-    time = section.time.values
+    time, position = section.time.values, _few_traces(section, width)
 
     trust = foci.focus_semblance.values / np.hypot(foci.focus_velocity_std.values / v, 0.02) ** 2
-    weight, column = trust, np.rint((x - first) / (position[1] - first)).astype(int)
+    weight, column = trust, np.rint((x - position[0]) / (position[1] - position[0])).astype(int)
     field = np.full((time.size, position.size), np.log(np.median(v)))
     for _ in range(3):
         weight = trust / (1 + ((np.log(v) - field[np.searchsorted(time[:-1], t), column]) / _OUTLIER) ** 4)
