@@ -62,6 +62,7 @@ from .velocity.envelope.spectrum import velocity_spectrum as velocity_spectrum
 from .velocity.field.fit import velocity_field as velocity_field
 from .velocity.gather.analysis import gather_analysis as gather_analysis
 from .velocity.hyperbola.fit import fit_hyperbola as fit_hyperbola
+from .velocity.hyperbola.interval import interval_from_hyperbolas as interval_from_hyperbolas
 from .velocity.hyperbola.layers import heterogeneity as heterogeneity
 from .velocity.hyperbola.layers import interval_from_tangents as interval_from_tangents
 from .velocity.hyperbola.layers import layered_ray as layered_ray
@@ -81,6 +82,7 @@ from .velocity.targets.correction import fit_reflector as fit_reflector
 from .velocity.targets.radius import correct_foci as correct_foci
 from .velocity.targets.radius import estimate_radius as estimate_radius
 from .velocity.targets.reflectors import reflector_time as reflector_time
+from .velocity.targets.search import search_semi_axes as search_semi_axes
 from .velocity.tomography.inversion import tomography as tomography
 from .velocity.tomography.picks import wavefront_picks as wavefront_picks
 from .workflow.analysis import velocity_analysis as velocity_analysis

@@ -103,6 +103,7 @@ class DatasetAccessor(_Accessor):
     correct_foci = _Forward()
     estimate_radius = _Forward()
     locate_foci = _Forward()
+    interval_from_hyperbolas = _Forward()
 
     add_focus = _Forward()
     drop_foci = _Forward()

@@ -1,20 +1,70 @@
-"""The accuracy of fit_hyperbola, of the corrections for size, and of the arcs that migration draws."""
+"""The accuracy of fit_hyperbola, of the corrections for size, and of the arcs that migration draws.
 
+The argument ``outside`` takes the reference data in place of ground that is modelled here.
+"""
+
+import sys
 import warnings
 
 import numpy as np
 from scipy import ndimage
 
 import xgpr
+from tests.ground.modeller import Site, simulate
 from tests.helpers import DATA, simulated
-from tests.velocity.hyperbola.test_fit import NAMES, velocities
+
+NAMES = ["two_point_velocity", "least_squares_velocity", "tangent_velocity", "apex_velocity"]
+PLACES = [(3, 1.5), (6.5, 3.5), (10, 2.0), (13.5, 4.0), (17, 2.8)]
+CONCRETE = 0.2998 / 7.5**0.5
 
 
-def fits(name, **options):
-    section, truth = simulated(name)
+def pipes(velocity, places, radius=0.0, *, frequency=0.2, length=20, window=130, offset=0.5, spacing=0.1, height=0.01):
+    """A raw line across pipes at (position, depth of the top), and its truth. The deeper scatter more."""
+    rows = [(x, 0, top, radius, top) for x, top in places]
+    speed = velocity if callable(velocity) else lambda z: velocity + 0 * z
+    site = Site(speed, frequency, length, window, offset, spacing, conductivity=0.001, height=height, pipes=rows)
+    return simulate(site, np.random.default_rng(0))
+
+
+def gradient(depth):
+    return 0.12 - 0.005 * np.minimum(depth, 8)
+
+
+def culverts():
+    return pipes(0.11, [(4.5, 1.2), (10, 1.5), (15.5, 1.8)], 0.75, window=85)
+
+
+def fits(section, truth, **options):
+    """Fit each target from a rough apex, and give its true RMS velocity."""
+    period = 1000 / section.attrs["antenna_frequency"]
     for position, time in zip(truth.target_position.values, truth.target_time.values, strict=True):
-        fit = xgpr.fit_hyperbola(section, position=position + 0.15, time=time - truth.time[0] + 1, **options)
-        yield fit, float(truth.true_rms_velocity.interp(time=time, position=position))
+        rms = float(truth.true_rms_velocity.interp(time=time, position=position))
+        apex = np.hypot(time, section.attrs["antenna_offset"] / rms) - float(truth.time[0])
+        yield xgpr.fit_hyperbola(section, position + 0.3 * rms * period, apex + 0.2 * period, **options), rms
+
+
+def describe_points(name, line):
+    for phase in (None, False):
+        rows = [
+            [[fit[key] / rms - 1 for key in NAMES], [fit[f"{key}_std"] / rms for key in NAMES]]
+            for fit, rms in fits(*line, antenna_phase=phase)
+        ]
+        errors, stated = (100 * np.abs(rows).mean(axis=0)).round(1)
+        print(f"{name}, antenna_phase={phase}: mean absolute error {errors} %, stated {stated} % of", *NAMES)
+
+
+def describe_interval(upper, lower):
+    line = pipes(lambda z: np.where(z < 1.2, upper, lower), [(4, 1.2), (11, 2.7)], length=17)
+    (first, _), (second, rms) = fits(*line)
+    found = xgpr.interval_from_hyperbolas(first, second)
+    times, speeds = np.transpose([(fit.focus_time.item(), fit.focus_velocity.item()) for fit in (first, second)])
+    dix = np.sqrt(np.diff(times * speeds**2) / np.diff(times)).item()
+    print(
+        f"1.5 m of {lower} under 1.2 m of {upper} m/ns: {found.interval_velocity:.3f} ± "
+        f"{found.interval_velocity_std:.3f} m/ns and {found.interval_thickness:.2f} ± "
+        f"{found.interval_thickness_std:.2f} m; by Dix {dix:.3f}. The "
+        f"lower's tangent {second.tangent_velocity / rms - 1:+.1%}, at the apex {second.apex_velocity / rms - 1:+.1%}"
+    )
 
 
 def describe_circle(name, fit, radius, velocity):
@@ -27,17 +77,22 @@ def describe_circle(name, fit, radius, velocity):
     )
 
 
-def culvert_image(way):
+def describe_bar(section, time):
+    for offset, phase in ((section.antenna_offset, None), (section.antenna_offset, False), (0.0, False)):
+        fit = xgpr.fit_hyperbola(section.assign_attrs(antenna_offset=offset), 0.3, time, antenna_phase=phase)
+        describe_circle(f"bar, offset {offset:g} m, antenna_phase={phase}", fit, 0.008, CONCRETE)
+
+
+def culvert_image(section, truth, way):
     if way == "velocity_analysis":
-        return xgpr.velocity_analysis(simulated("culverts")[0], target_radius=0.75).image
-    section = xgpr.preprocess(simulated("culverts", true_time_zero=True)[0], time_zero=0.0)
+        return xgpr.velocity_analysis(section, target_radius=0.75, progress=False).image
+    section = xgpr.preprocess(section, time_zero=-float(truth.time[0]))
     method, *switches = way.split(", ")
     return xgpr.migrate(section, 0.11, method=method, depth=np.arange(0, 4, 0.02), **dict.fromkeys(switches, True))
 
 
-def arcs(image):
+def arcs(image, truth):
     """For each culvert: the radius that best fits its crest within 40° of the top, and the crest's largest miss."""
-    truth = simulated("culverts")[1]
     envelope = xgpr.envelope(image.rename(depth="time").assign_coords(time=image.depth.values)).values
     dz, dx = float(image.depth[1]), float(image.position[1])
     angle, spoke = np.radians(np.linspace(-40, 40, 17)), np.arange(0.4, 1.1, 0.002)[:, None]
@@ -50,35 +105,47 @@ def arcs(image):
     return np.transpose(rows)
 
 
-def main():
-    warnings.simplefilter("ignore", xgpr.GPRWarning)
-    print("Mean absolute error and mean stated error in percent, of", ", ".join(NAMES))
-    for name in ("gradient", "layered"):
-        for phase in (True, False):
-            rows = [[velocities(f) / v - 1, velocities(f, "_std") / v] for f, v in fits(name, antenna_phase=phase)]
-            print(f"{name}, antenna_phase={phase}:", *(100 * np.abs(rows).mean(axis=0)).round(1))
+def describe_culverts(line):
+    for top, (fit, velocity) in zip(line[1].target_depth.values, fits(*line), strict=True):
+        describe_circle(f"culvert at {top:.2f} m", fit, 0.75, velocity)
+    for way in ("phase_shift", "phase_shift, antenna_phase", "reverse_time", "velocity_analysis"):
+        print(f"Culverts by {way}: radii and misses in m", *arcs(culvert_image(*line, way), line[1]).round(3))
 
-    for fit, velocity in fits("culverts"):
-        describe_circle("culvert", fit, 0.75, velocity)
+
+def main():
+    describe_points("gradient", pipes(gradient, PLACES))
+    describe_interval(0.13, 0.07)
+    describe_interval(0.07, 0.12)
+    describe_culverts(culverts())
+    slab = {"frequency": 1.5, "length": 0.6, "window": 6, "offset": 0.058, "spacing": 0.005, "height": 0.001}
+    bar = pipes(CONCRETE, [(0.3, 0.05)], 0.008, **slab)
+    print(f"The bar's top is {bar[1].target_depth.item():.3f} m deep.")
+    describe_bar(bar[0], 2.4)
+    for reach in (3.0, 10.0):
+        found = xgpr.search_semi_axes(1.0, 1.5, max_distance=reach)
+        speeds = found.velocity.values[found.matches]
+        print(f"Table 3 over ±{reach:g} m: {speeds.size} shapes match, at {speeds.min():.2f} to {speeds.max():.2f}")
+
+
+def outside():
+    for name in ("gradient", "layered"):
+        describe_points(name, simulated(name))
+    describe_culverts(simulated("culverts"))
     void = xgpr.open_section(DATA / "void" / "void_merged.h5")
     describe_circle("void", xgpr.fit_hyperbola(void, position=1.75, time=24), 0.05, 0.1)
-    for way in ("phase_shift", "phase_shift, antenna_phase", "reverse_time", "velocity_analysis"):
-        print(f"Culverts by {way}: radii and misses in m", *arcs(culvert_image(way)).round(3))
+    describe_bar(simulated("../slabs/bars_50")[0], 2.0)
 
-    slab = xgpr.open_section(DATA / "field/fhwa/Lab_specimen_data.DZT", antenna_offset=0.058)
-    first = float(slab.time[0])
-    for phase in (True, False):
-        bars = [
-            xgpr.fit_hyperbola(slab, position=0.07 + 0.203 * bar, time=first + 3.2, antenna_phase=phase)
-            for bar in range(14)
-        ]
+    for offset, phase in ((0.058, None), (0.058, False), (0.0, None), (0.0, False)):
+        slab = xgpr.open_section(DATA / "field/fhwa/Lab_specimen_data.DZT", antenna_offset=offset)
+        time = float(slab.time[0]) + 3.2
+        bars = [xgpr.fit_hyperbola(slab, 0.07 + 0.203 * bar, time, antenna_phase=phase) for bar in range(14)]
         found, std = np.transpose([(f.focus_velocity.item(), f.focus_velocity_std.item()) for f in bars])
-        print(f"14 bars, antenna_phase={phase}: {found.mean():.3f}, scatter {found.std():.3f}, stated {std.mean():.3f}")
-    line = xgpr.open_section(DATA / "field/carrera/LID10006.DZT")
-    for position, time in ((2.4, 24), (4.0, 10)):
-        fit = xgpr.fit_hyperbola(line, position=position, time=float(line.time[0]) + time)
-        print(f"carrera at {position} m:", velocities(fit).round(3), "±", velocities(fit, "_std").round(3))
+        print(
+            f"14 bars, {offset=}, antenna_phase={phase}: {found.mean():.3f}, scatter {found.std():.3f}, "
+            f"stated {std.mean():.3f}"
+        )
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", xgpr.GPRWarning)
+    outside() if "outside" in sys.argv else main()

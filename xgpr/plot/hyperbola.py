@@ -49,4 +49,9 @@ def plot_hyperbola(fit: xr.Dataset, *, title: str | None = None, **style: Any) -
         bottom.axhspan(velocity - std, velocity + std, color=_COLOURS[name], alpha=0.12, linewidth=0)
     bottom.set(xlabel=drawing.label(fit.position), ylabel="Velocity (m/ns)")
     figure.legend(*bottom.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    if np.isfinite(apex := float(fit.get("apex_velocity", np.nan))):
+        std = float(fit.apex_velocity_std)
+        label = f"At the apex: {apex:.4f} ± {std:.4f}"
+        mark = bottom.errorbar(focus.focus_position.item(), apex, std, fmt="D", color=_COLOURS["tangent"], label=label)
+        bottom.legend(handles=[mark], fontsize=9)
     return figure

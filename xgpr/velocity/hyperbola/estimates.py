@@ -13,13 +13,14 @@ from xgpr.section import axis
 from xgpr.separation.slope import slope
 from xgpr.velocity.events.table import focus_table
 from xgpr.velocity.events.wavefield import Array
+from xgpr.velocity.formula import straight_line, total
 from xgpr.velocity.hyperbola.limbs import LAGS, Limbs
 from xgpr.velocity.hyperbola.tangent import least_squares_velocity, tangent_velocity, two_point_velocity
 
 ESTIMATES = {"two_point": "Two-point", "least_squares": "Least-squares", "tangent": "Tangent"}
 _PREFERRED, _NEAREST = 2.0, 0.5  # offsets from the apex to a tangent
 _FEWEST_TANGENTS = 4
-_DRIFT, _TIMING = 0.04, 0.05  # periods: how the wavelet's change along a limb moves the picks, and all of them
+_DRIFT, TIMING = 0.04, 0.05  # periods: how the wavelet's change along a limb moves the picks, and all of them
 _POOR = 0.1  # periods of scatter about the curve
 _DRAWS = 256
 
@@ -61,7 +62,7 @@ def _pick_errors(limbs: Limbs, residual: Array, origin_std: float) -> Array:
     away = np.abs(distance) / np.abs(distance).max()
     covariance += (_DRIFT * period) ** 2 * np.exp(-8 * (away - away[:, None]) ** 2)
     covariance += np.outer(limbs.antenna_delay, limbs.antenna_delay)
-    covariance += origin_std**2 + (_TIMING * period) ** 2 + (1e-4 * period) ** 2 * np.eye(distance.size)
+    covariance += origin_std**2 + (TIMING * period) ** 2 + (1e-4 * period) ** 2 * np.eye(distance.size)
     return np.random.default_rng(0).standard_normal((_DRAWS, distance.size)) @ linalg.cholesky(covariance)
 
 
@@ -115,15 +116,17 @@ def estimates_of(limbs: Limbs, clean: xr.DataArray, origin_std: float) -> xr.Dat
         "tangent": _mean(tangents, emphasis),
     }
     scalars: dict[str, Any] = {}
+    # The slope attribute has an error of its own, which the picks do not show.
+    windows = max(used.sum() * dx / (fitted * period), 1)
+    own = {"tangent": _mean((tangents[:1] - estimates["tangent"][0]) ** 2, emphasis)[0] / windows}
+    estimates["apex"], own["apex"] = _at_apex(distance[used], tangents, emphasis, windows)
     for name, values in estimates.items():
-        std = np.sqrt(np.mean((values[1:] - values[0]) ** 2)) / small
-        if name == "tangent":  # the slope attribute has an error of its own, which the picks do not show
-            windows = max(used.sum() * dx / (fitted * period), 1)
-            std = np.sqrt(std**2 + _mean((tangents[:1] - values[0]) ** 2, emphasis)[0] / windows)
-        scalars |= _with_std(f"{name}_velocity", f"{ESTIMATES[name]} velocity", "m/ns", values[0], std)
+        std = np.sqrt(np.mean((values[1:] - values[0]) ** 2) / small**2 + own.get(name, 0))
+        label = f"{ESTIMATES[name]} velocity" if name in ESTIMATES else "Tangent velocity extrapolated to the apex"
+        scalars |= with_std(f"{name}_velocity", label, "m/ns", values[0], std)
     (speed, radius), (speed_std, radius_std) = _circle(limbs, errors)
-    scalars |= _with_std("circle_velocity", "Velocity above a circle of free radius", "m/ns", speed, speed_std)
-    scalars |= _with_std("circle_radius", "Radius of the best circle", "m", radius, radius_std)
+    scalars |= with_std("circle_velocity", "Velocity above a circle of free radius", "m/ns", speed, speed_std)
+    scalars |= with_std("circle_radius", "Radius of the best circle", "m", radius, radius_std)
 
     each = np.full(distance.size, np.nan)
     each[used] = tangents[0]
@@ -149,6 +152,17 @@ def estimates_of(limbs: Limbs, clean: xr.DataArray, origin_std: float) -> xr.Dat
     return result.isel(position=shown).assign(focus)
 
 
+def _at_apex(distance: Array, tangents: Array, weights: Array, windows: float) -> tuple[Array, float]:
+    """Extrapolate each row of velocities along a parabola, and return the variance that the first's scatter adds."""
+    weights = weights * np.isfinite(tangents).all(axis=0)
+    if np.count_nonzero(weights) < _FEWEST_TANGENTS:
+        return np.full(len(tangents), np.nan), np.nan
+    intercept, rise = straight_line(distance**2, tangents[0], weights)
+    apex, miss = total(intercept, tangents), tangents[:1] - total(rise, tangents[0]) * distance**2
+    leverage = (intercept @ intercept) * weights.sum() ** 2 / (weights @ weights)
+    return apex, _mean((miss - apex[0]) ** 2, weights)[0] * leverage / windows
+
+
 def _agreement(values: Array) -> Array:
     """Weigh down the values that lie far from the rest, as a slope does where another event crosses."""
     if not np.isfinite(values).any():
@@ -162,7 +176,8 @@ def _mean(values: Array, weights: Array) -> Array:
     return np.nan_to_num(values) @ weights / weights.sum() if weights.any() else np.full(len(values), np.nan)
 
 
-def _with_std(name: str, long_name: str, units: str, value: float, std: float) -> Mapping[str, Any]:
+def with_std(name: str, long_name: str, units: str, value: float, std: float) -> Mapping[str, Any]:
+    """Label a value and its standard deviation as variables of a Dataset."""
     spread = f"Standard deviation of {long_name[0].lower()}{long_name[1:]}"
     return {
         name: ((), value, {"long_name": long_name, "units": units}),

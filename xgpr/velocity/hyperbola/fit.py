@@ -88,10 +88,12 @@ def fit_hyperbola(
     -------
     Dataset
         ``two_point_velocity``, ``least_squares_velocity`` and ``tangent_velocity`` in m/ns, each with a ``_std`` that
-        includes the error of time zero. ``circle_radius`` and ``circle_velocity``, with theirs, are the fit of a circle
-        of free radius. Along ``position`` are the two-way ``pick_time``, ``pick_time_std``, ``pick_slope`` and
-        ``pick_velocity`` (that of each tangent used), and the processed ``section``, whose time starts at the attribute
-        ``time_zero``. The ``focus_*`` variables make it a table of one focus. Draw it with ``.gpr.plot()``.
+        includes the error of time zero. ``apex_velocity`` is the tangent velocity extrapolated to the apex, where under
+        layers it is the vertical RMS velocity; it is much less precise. ``circle_radius`` and ``circle_velocity``, with
+        theirs, are the fit of a circle of free radius. Along ``position`` are the two-way ``pick_time``,
+        ``pick_time_std``, ``pick_slope`` and ``pick_velocity`` (that of each tangent used), and the processed
+        ``section``, whose time starts at the attribute ``time_zero``. The ``focus_*`` variables make it a table of one
+        focus. Draw it with ``.gpr.plot()``.
 
     Raises
     ------
