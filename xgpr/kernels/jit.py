@@ -12,6 +12,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
+    "no_cfunc_wrapper": True,
 }
 
 
@@ -20,7 +21,21 @@ def kernel(function: Function) -> Function:
 
     Hand Dask a plain function that calls the kernel, never the kernel itself, which would recompile on each worker.
     """
+    return _cached(function, **_OPTIONS)
+
+
+def lean_kernel(function: Function) -> Function:
+    """Compile a kernel that neither makes nor returns an array. It counts no references, and so compiles sooner."""
+    return _cached(function, _nrt=False, **_OPTIONS)
+
+
+def part(function: Function) -> Function:
+    """Compile a part of a lean kernel. Python must not call it."""
+    return cast(Function, numba.njit(**_OPTIONS | {"_nrt": False, "no_cpython_wrapper": True})(function))
+
+
+def _cached(function: Function, **options: Any) -> Function:
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))

@@ -31,7 +31,8 @@ def refracted_leg(distance: Any, depth: Any, ratio: Any, height: Any) -> Any:
     tangent = distance / (height + depth * ratio)
     for _ in range(3):
         root = np.sqrt(1 + tangent * tangent * (1 - ratio * ratio))
-        tangent = tangent + (distance - tangent * (height + depth * ratio / root)) / (height + depth * ratio / root**3)
+        cube = root * root * root
+        tangent = tangent + (distance - tangent * (height + depth * ratio / root)) / (height + depth * ratio / cube)
     secant = np.sqrt(1 + tangent * tangent)
     sine = ratio * tangent / secant
     return sine * distance + ratio * height / secant + depth * np.sqrt(1 - sine * sine)
