@@ -214,9 +214,25 @@ def normalised(data: NDArray[np.float32]) -> tuple[NDArray[np.float32], float]:
     Squares and fourth powers then stay within float32 whatever the amplitude's unit. The factor is a power of two,
     so blocks of one line round alike.
     """
-    data = np.where(np.isfinite(data), data, np.float32(0))
-    exponent = int(np.frexp(max(data.max(), -data.min()))[1])
-    return np.ldexp(data, -exponent, out=data), 2.0**exponent
+    if not np.isfinite(peak := np.maximum(data.max(), -data.min())):
+        data = np.where(np.isfinite(data), data, np.float32(0))
+        peak = max(data.max(), -data.min())
+    exponent = int(np.clip(np.frexp(peak)[1], -126, 126))
+    return np.multiply(data, np.float32(2.0**-exponent), order="C"), 2.0**exponent
+
+
+def spread_traces(traces: NDArray[np.float32], least: int = 400) -> NDArray[np.float32]:
+    """Select evenly from a (time, position) sample, at `least` so many, for a statistic that needs no neighbours."""
+    stride = max(traces.shape[1] // least, 1)
+    return np.ascontiguousarray(traces[:, (traces.shape[1] - 1) % stride // 2 :: stride])
+
+
+def quantile(rows: NDArray[Any], share: float = 0.5) -> NDArray[Any]:
+    """Return a quantile of each row of finite numbers. Sorting has vector instructions, which NumPy's own lacks."""
+    ordered, place = np.array(rows, order="C"), share * (rows.shape[-1] - 1)
+    ordered.sort()
+    below, above = ordered[..., int(place)], ordered[..., -int(-place // 1)]
+    return np.asarray(below + (above - below) * (place % 1))
 
 
 def _as_row(function: Callable[..., float], traces: NDArray[np.float32], *scalars: float) -> NDArray[np.float32]:

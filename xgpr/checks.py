@@ -31,7 +31,7 @@ _SPELLINGS = {
 _SHORTEST_WINDOW = 1e-5  # ns
 
 
-def check_units(array: xr.DataArray, unit: str, what: str) -> None:
+def check_units(array: xr.DataArray | xr.Variable, unit: str, what: str) -> None:
     """Refuse an array whose ``units`` attribute names another unit. No attribute means the data model's unit."""
     given = str(array.attrs.get("units") or unit)
     if given.strip().lower() not in _SPELLINGS[unit]:

@@ -82,9 +82,10 @@ def _longest_period(samples: int, dt: float) -> float:
 def _peak_frequency(traces: NDArray[np.float32], *, dt: float) -> float:
     samples = traces.shape[0]
     lowest, highest = 1 / _longest_period(samples, dt), 1 / (_FEWEST_SAMPLES * dt)
-    data = blocks.normalised(traces)[0].astype(float)
-    data -= np.median(data, axis=0)
-    data = data[:, data.any(axis=0) | ~data.any()]  # against dead traces, the direct wave would pass for an echo
+    data = blocks.normalised(blocks.spread_traces(traces))[0]
+    data = data.astype(float) - blocks.quantile(data.T)
+    # Against dead traces, the direct wave would pass for an echo.
+    data = data.compress(data.any(axis=0) | ~data.any(), axis=1)
     ramp = np.minimum(np.arange(samples), np.arange(samples)[::-1]) / (0.03 * samples)
     spectra = np.fft.rfft(data * np.sin(np.pi / 2 * np.minimum(ramp, 1))[:, None] ** 2, 2 * samples, axis=0)
     frequency = np.fft.rfftfreq(2 * samples, dt)

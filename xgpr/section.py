@@ -152,7 +152,7 @@ def as_section(data: xr.DataArray, *, vertical: str = "time", lateral: bool = Tr
             "Open a file with xgpr.open_section, or select one variable of a Dataset."
         )
     for dim in (vertical, "position"):
-        if dim in data.coords and data[dim].ndim == 0:
+        if dim in data.coords and dim not in data.dims and data[dim].ndim == 0:
             data = data.expand_dims(dim)
         if dim == "position" and dim not in data.dims and "offset" in data.dims:
             raise GatherError(
@@ -168,7 +168,9 @@ def as_section(data: xr.DataArray, *, vertical: str = "time", lateral: bool = Tr
         raise InputError(f"A section holds real numbers, not {data.dtype}. Convert it with .real or .astype(float).")
     if data.size == 0:
         raise InputError(f"The section is empty: its sizes are {dict(data.sizes)}. Check the selection that made it.")
-    data = data.transpose(..., *(dim for dim in CORE_DIMS if dim in data.dims))
+    order = (*extra_dims(data), *(dim for dim in CORE_DIMS if dim in data.dims))
+    if data.dims != order or any(coordinate.ndim > 1 for coordinate in data.coords.variables.values()):
+        data = data.transpose(*order)
     for dim in (vertical, "position") if lateral else (vertical,):
         if _step(data, dim) < 0:
             data = data.isel({dim: slice(None, None, -1)})
@@ -241,11 +243,11 @@ def _step(section: xr.DataArray | xr.Dataset, dim: str) -> float:
                 "in m to open_section (--trace-spacing on the command line), or call regularize() on a line with GPS."
             )
         raise InputError(f"The '{dim}' dimension has no coordinate. Give it one in {unit} with assign_coords.")
-    coordinate = section[dim]
+    coordinate = section.coords.variables[dim]
     if coordinate.dtype.kind not in "iuf":
         raise InputError(f"The '{dim}' coordinate is {coordinate.dtype}. Replace it with plain numbers in {unit}.")
     check_units(coordinate, unit, f"The '{dim}' coordinate")
-    values = np.asarray(coordinate, dtype=float)
+    values = np.asarray(coordinate.values, dtype=float)
     if values.size < 2:
         what = "trace" if dim == "position" else "sample"
         raise InputError(f"The section has only one {what}. This step needs a whole profile: select more '{dim}'.")

@@ -15,7 +15,7 @@ from xgpr.provenance import record
 from xgpr.section import TYPICAL_SPEED, as_traces, time_step, trace_spacing
 
 AVERAGES: dict[str, Callable[..., Any]] = {
-    "median": partial(np.median, axis=1),
+    "median": blocks.quantile,
     "mean": partial(np.mean, axis=1),
 }
 _FEWEST_TRACES, _UNSPACED_TRACES = 64, 256
@@ -79,7 +79,9 @@ def less_running_average(
         if live[window].any():
             near = slice(*np.searchsorted(place, [node - 1, node + 1]))
             share = (1 - np.abs(place[near] - node)) * live[block.core][near]
-            result[:, near] -= np.outer(average(data[:, window][:, live[window]]), share.astype(np.float32))
+            result[:, near] -= np.outer(
+                average(data[:, window].compress(live[window], axis=1)), share.astype(np.float32)
+            )
     return result
 
 

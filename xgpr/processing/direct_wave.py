@@ -114,6 +114,6 @@ def _direct_wave(
     top: NDArray[np.float32], *, method: str, pulse: NDArray[np.float32], reach: NDArray[np.float32], smoothing: float
 ) -> NDArray[np.float32]:
     common = AVERAGES[method](top)
-    spread = 1.48 * np.median(np.abs(top - common[:, None]), axis=1)
+    spread = 1.48 * blocks.quantile(np.abs(top - common[:, None]))
     shared, own = ndimage.gaussian_filter1d(np.array([common, spread], float) ** 2, smoothing)
     return common * (pulse + (reach - pulse) * shared / (shared + own + 1e-300)).astype(np.float32)

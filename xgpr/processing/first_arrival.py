@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, linalg, signal
 
 from xgpr import blocks
+from xgpr.kernels.curves import Mixer
 from xgpr.processing.filters import WOW_PERIODS, without_wow
 from xgpr.processing.repair import is_live, without_markers
 
@@ -20,6 +22,7 @@ _UNMISTAKABLE = 6.0  # the same, for one that the record's start has cut
 _FAINTEST = 0.002  # of the direct wave: less is no echo
 _MOST_DRIFT = 3.0  # periods
 _ALIKE = 0.7  # correlation with the common direct wave, below which a trace cannot be timed by it
+_ROWS = 32  # that are shifted at once, and so stay in the cache
 _SPIKE = 6.0  # standard deviations of a sample predicted from those after it
 
 
@@ -47,11 +50,11 @@ def first_arrival(traces: Traces, period: float, dt: float, start: float = 0.0) 
     been removed, and so is the tail of a cropped one: where operators do not put the pulse, it must also dwarf the
     echoes that follow.
     """
-    traces = without_markers(traces)
+    traces = without_markers(blocks.spread_traces(traces))
     if not (live := is_live(traces)).any():
         return None
-    traces = blocks.normalised(traces[:, live])[0]
-    raw = np.median(traces, axis=1)
+    traces = blocks.normalised(traces.compress(live, axis=1))[0]
+    raw = blocks.quantile(traces)
     first = _padding(raw)
     traces = (traces + (_without_spike(raw, period / dt) - raw)[:, None].astype(np.float32))[first:]
     if len(traces) < 4:
@@ -60,7 +63,7 @@ def first_arrival(traces: Traces, period: float, dt: float, start: float = 0.0) 
     time = dt * (first + np.arange(len(traces)))
     drifts = (aligned := _aligned(traces, time, period)) is not traces
     traces = aligned
-    common = np.median(traces, axis=1)
+    common = blocks.quantile(traces)
     if not common.any():
         return None
 
@@ -143,18 +146,28 @@ def delays(traces: Traces, trace: Traces, edge: Traces, period: float) -> Array:
 
 def shifted(data: Traces, shift: float | NDArray[np.floating], *, samples: int, taps: int = 6) -> Traces:
     """Read each trace from sample `shift` on, by Lanczos interpolation. What was not recorded is zero."""
-    data = np.where(np.isfinite(data), data, np.float32(0))
+    data = data if (finite := np.isfinite(data)).all() else np.where(finite, data, np.float32(0))
     shifts = np.atleast_1d(np.asarray(shift, float))
     whole = np.floor(shifts + 1e-4).astype(int)
     places = np.arange(1 - taps, taps + 1)[:, None] - (shifts - whole)
     weights = np.sinc(places) * np.sinc(places / taps)
-    rows = np.clip(np.arange(1 - taps, samples + taps)[:, None] + whole, 0, len(data) - 1)
-    moved = data[rows[:, 0]] if shifts.size == 1 else np.take_along_axis(data, rows, axis=0)
-    result = np.zeros((samples, data.shape[1]), np.float32)
-    for tap, weight in enumerate((weights / weights.sum(axis=0)).astype(np.float32)):
-        result += weight * moved[tap : tap + samples]
-    source = np.arange(samples)[:, None] + shifts
-    return result * ((source > -0.5) & (source < len(data) - 0.5))
+    weights = (weights / weights.sum(axis=0)).astype(np.float32)
+    row = np.arange(1 - taps, samples + taps)
+    if shifts.size == 1:
+        rows = sliding_window_view(np.clip(row + whole, 0, len(data) - 1), 2 * taps).copy()
+        result = Mixer(len(data), rows, np.tile(weights.T, (samples, 1)))(data)
+    else:
+        moved = data.take(np.clip(row[:, None] + whole, 0, len(data) - 1) * shifts.size + np.arange(shifts.size))
+        result = np.zeros((samples, shifts.size), np.float32)
+        for first in range(0, samples, _ROWS):
+            part = result[first : first + _ROWS]
+            for tap, weight in enumerate(weights):
+                part += weight * moved[first + tap : first + tap + len(part)]
+    row = np.arange(samples)
+    outer = (row + shifts.min() <= -0.5) | (row + shifts.max() >= len(data) - 0.5)
+    source = row[outer, None] + shifts
+    result[outer] *= (source > -0.5) & (source < len(data) - 0.5)
+    return result
 
 
 def _peaks(traces: Traces, rows: NDArray[np.bool_]) -> Traces:
@@ -163,7 +176,7 @@ def _peaks(traces: Traces, rows: NDArray[np.bool_]) -> Traces:
 
 def _aligned(traces: Traces, time: NDArray[np.floating], period: float) -> Traces:
     """Undo a drift that would smear the median trace, keeping the median time."""
-    dt, power = time[1] - time[0], np.median(traces**2, axis=1)
+    dt, power = time[1] - time[0], blocks.quantile(traces**2)
     typical = traces[:, int(np.argmin(((traces**2 - power[:, None]) ** 2).sum(axis=0)))]
     edge = leading_edge(typical, time, span(envelope(typical), time, period)[0], period)
     late = delays(traces, typical, edge, period / dt)

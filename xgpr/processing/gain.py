@@ -156,7 +156,7 @@ def _fit_decay(
     traces: NDArray[np.float32], period: float, *, time: NDArray[np.float64], power: float
 ) -> NDArray[np.float32]:
     """Return the rate and the time at which to stop, repeated for every trace."""
-    strength = np.quantile(blocks.normalised(traces)[0][time >= 0] ** 2, 0.98, axis=1).astype(float)
+    strength = blocks.quantile(blocks.normalised(traces)[0][time >= 0] ** 2, 0.98).astype(float)
     strength = np.trim_zeros(strength, "b")
     dt, time = time[1] - time[0], time[time >= 0][: strength.size]
     rate, until = 0.0, 0.0

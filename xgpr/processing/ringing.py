@@ -55,8 +55,8 @@ def _suppress(data: Traces, copy: Traces) -> Traces:
 
 def _measure(traces: Traces, period: float) -> Traces:
     """Return the copy's lag in samples and its strength, repeated for every trace."""
-    echoes = blocks.normalised(traces)[0]
-    common = np.median(echoes, axis=1, keepdims=True)
+    echoes = blocks.normalised(blocks.spread_traces(traces))[0]
+    common = blocks.quantile(echoes)[:, None]
     echoes -= common
     real, imag = analytic_signal(echoes)
     level = np.sqrt(ndimage.gaussian_filter1d((real**2 + imag**2).mean(axis=1), 3 * period))[:, None] + 1e-12
@@ -65,16 +65,17 @@ def _measure(traces: Traces, period: float) -> Traces:
     lags = np.arange(_EARLIEST * period, min(_LATEST * period, len(echoes) / 3), period / 32)
     if lags.size and echoes.any():
         # The slope of the sum of absolute values, for each lag: this counts a strong echo's pull on a weak one.
-        size = np.hypot(real, imag)
+        size = np.sqrt(real**2 + imag**2)
         spectra = [fft.rfft(part, 2 * len(echoes), axis=0) for part in (real / (size + 0.1), real)]
         cross = (spectra[0] * spectra[1].conj()).sum(axis=1)
         turn = 2 * np.pi * np.outer(lags, fft.rfftfreq(2 * len(echoes)))
         even, odd = np.cos(turn) @ cross.real, -np.sin(turn) @ cross.imag
         best = int(np.argmax(odd * (even + odd)))
-        earlier = [shifted(part, -lags[best], samples=len(echoes)) for part in (real, imag)]
-        share = _least_absolute(real + 1j * imag, earlier[0] + 1j * earlier[1])
-        one_sided = np.clip(odd[best] / (even[best] + odd[best]) / _ONE_SIDED - 1, 0, 1)
-        share *= (best > 0) * one_sided * np.clip(abs(share) / _LEAST_SHARE - 1, 0, 1)
+        share = (best > 0) * np.clip(odd[best] / (even[best] + odd[best]) / _ONE_SIDED - 1, 0, 1)
+        if share:
+            earlier = [shifted(part, -lags[best], samples=len(echoes)) for part in (real, imag)]
+            factor = _least_absolute(real + 1j * imag, earlier[0] + 1j * earlier[1])
+            share *= factor * np.clip(abs(factor) / _LEAST_SHARE - 1, 0, 1)
         if share and np.abs(common).max() > np.abs(echoes).max():
             share *= np.clip(_copied(common, lags[best], period) / share / _SHARED - 1, 0, 1)
         found[:] = lags[best] * (share != 0), np.clip(share, -_MOST_SHARE, _MOST_SHARE)

@@ -35,6 +35,8 @@ class Clock:
     std: float = 0.0
     known: bool = True
     """False without a sure direct wave to time: time zero may then be right, or several periods wrong."""
+    arrival: Arrival | None = None
+    """The direct wave that was timed."""
 
 
 def estimate_time_zero(section: xr.DataArray, *, surface_velocity: float | None = None) -> xr.DataArray:
@@ -119,15 +121,15 @@ def time_zero_std(period: float, offset: float, surface_velocity: float | None =
     return float(np.linalg.norm([0.08 * period, 0.3 * lag, guessed, 0.0 if offset else 0.15 * period]))
 
 
-def read_clock(section: xr.DataArray, surface_velocity: float | None = None) -> Clock:
-    """Compute the automatic time zero of one line, with its error."""
+def read_clock(section: xr.DataArray, surface_velocity: float | None = None, earlier: Clock | None = None) -> Clock:
+    """Compute the automatic time zero of one line, with its error. An `earlier` one spares reading it again."""
     section, lazy = with_period(section)
     period, offset = float(lazy.value), antenna_offset(section)
     std = time_zero_std(period, offset, surface_velocity)
     if _is_corrected(section):
         return Clock(0.0, std)
-    start, dt = float(section.time[0]), time_step(section)
-    arrival = first_arrival(np.asarray(blocks.sample_traces(section), np.float32), period, dt, start)
+    start, dt, arrival = float(section.time[0]), time_step(section), earlier and earlier.arrival
+    arrival = arrival or first_arrival(np.asarray(blocks.sample_traces(section), np.float32), period, dt, start)
     if arrival is None:
         warn(_NO_DIRECT_WAVE)
         return Clock(0.0, _UNKNOWN_STD * period, known=False)
@@ -136,7 +138,7 @@ def read_clock(section: xr.DataArray, surface_velocity: float | None = None) -> 
     if arrival.cut and arrival.faint and "file_format" not in section.attrs:
         warn("The record starts within a flat event, which may be only the direct wave's tail. Give time_zero in ns.")
         return Clock(time_zero, _UNKNOWN_STD * period, known=False)
-    return Clock(time_zero, float(np.hypot(std, _CUT_STD * period * arrival.cut)))
+    return Clock(time_zero, float(np.hypot(std, _CUT_STD * period * arrival.cut)), arrival=arrival)
 
 
 def resolve_time_zero(

@@ -34,6 +34,7 @@ from xgpr.workflow.quality import NO_EVIDENCE
 from xgpr.workflow.stages import Stages
 
 _TYPICAL_TRIALS = 64  # velocities in a cube, before the scan has said how many
+_WITHOUT_CUBE = 32  # arrays of a chunk's size that a step holds at once
 
 
 @blocks.serial_algebra
@@ -262,7 +263,8 @@ def _chunk_width(job: Job) -> int | None:
     velocity = np.array([TYPICAL_SPEED]) if job.velocity is None else job.velocity
     # The longest limb that stays within both the aperture and the record.
     reach = velocity.max() * np.ptp(section.time.values) / 2 * math.sin(math.radians(job.aperture))
-    per_trace = 4 * max(_TYPICAL_TRIALS, velocity.size) * section.sizes["time"]
+    copies = _WITHOUT_CUBE if job.method == "foci" or job.known else max(_TYPICAL_TRIALS, velocity.size)
+    per_trace = 4 * copies * section.sizes["time"]
     width = blocks.chunk_width(per_trace, math.ceil(reach / trace_spacing(section)))
     given = max(section.chunksizes["position"]) if section.chunks else traces
     if given < min(width, traces):

@@ -56,6 +56,8 @@ class Prepared:
     """False if there was no direct wave to time."""
     time_zero_fixed: bool = True
     """Whether it is as the user, an earlier step or the surface's reflection set it, whatever the ground."""
+    clock: Clock | None = None
+    """The first reading of time zero."""
 
 
 def prepare(job: Job, *, separation: str | None = "plane_wave", scan: bool = True) -> Prepared:
@@ -71,7 +73,7 @@ def prepare(job: Job, *, separation: str | None = "plane_wave", scan: bool = Tru
     raw, period = raw.assign_attrs({"dipoles": job.dipoles} if job.dipoles else {}), float(lazy.value)
     guess = job.surface_velocity or (None if job.velocity is None else float(np.median(job.velocity)))
     raised = is_raised(raw, job.antenna_height)
-    clock = _clock(job, LIGHT_SPEED if raised else guess)
+    clock = read_clock(raw, LIGHT_SPEED if raised else guess) if job.time_zero == "auto" else Clock(job.time_zero)
     done = steps_done(raw)
     skipped = {switch: False for step, switch in _SWITCHES.items() if step in done}
     options = {"time_zero": clock.time_zero, "surface_velocity": guess, "antenna_height": job.antenna_height}
@@ -84,7 +86,7 @@ def prepare(job: Job, *, separation: str | None = "plane_wave", scan: bool = Tru
         clock = Clock(clock.time_zero, _SURFACE_STD * period) if section.attrs["surface_timed"] else clock
 
     fixed = job.time_zero != "auto" or raised or (clock.known and clock.time_zero == 0)
-    state = clock.time_zero, clock.std, period, guess or TYPICAL_SPEED, clock.known, fixed
+    state = clock.time_zero, clock.std, period, guess or TYPICAL_SPEED, clock.known, fixed, clock
     prepared = Prepared(section, section, _given_velocities(job), *state)
     if separation is not None:
         prepared = separated(job, prepared, separation, rough_velocity(job))
@@ -146,7 +148,7 @@ def rereference(job: Job, prepared: Prepared, surface_velocity: float) -> Prepar
     prepared = replace(prepared, surface_velocity=surface_velocity)
     if prepared.time_zero_fixed or not prepared.time_zero_known:
         return prepared
-    clock = _clock(job, surface_velocity)
+    clock = read_clock(job.section, surface_velocity, prepared.clock)
     return retimed(prepared, clock.time_zero, clock.std)
 
 
@@ -183,10 +185,6 @@ def _refuse_blank(section: xr.DataArray, fewest: int) -> None:
         (part != part[0]).where(part.notnull(), False).any() for part in (blocks.sample_traces(section), section)
     ):
         raise NoDiffractionsError("Every trace of the line is constant or NaN. Check the file and the channel.")
-
-
-def _clock(job: Job, surface_velocity: float | None) -> Clock:
-    return read_clock(job.section, surface_velocity) if job.time_zero == "auto" else Clock(job.time_zero)
 
 
 def _processed(raw: xr.DataArray, options: dict[str, Any]) -> xr.DataArray:

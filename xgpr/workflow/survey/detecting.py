@@ -29,7 +29,7 @@ Run = Callable[[Sequence[Any]], list[Any]]
 
 _PILOTS = 5  # lines from which the gain is taken
 _OWN_GRID = 32  # times and positions, at which another method's field is kept
-_ARRAYS = ("section", "diffractions", "velocity")  # of `Prepared`; the rest are numbers
+_ARRAYS = ("section", "diffractions", "velocity", "clock")  # of `Prepared`; the rest are numbers
 _NEEDED = ("time", "position", "dominant_frequency", "antenna_height")
 
 
