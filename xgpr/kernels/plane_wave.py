@@ -8,7 +8,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
-from xgpr.kernels.jit import kernel
+from xgpr.kernels.jit import lean_kernel
+from xgpr.kernels.lanes import LANES, filled, load, store
 
 Array = NDArray[np.float32]
 
@@ -73,27 +74,33 @@ def smooth(field: Array, rows: int, reach: NDArray[np.floating] | NDArray[np.int
 
     The sums are direct, not running ones, so a weak event keeps its precision beside a strong one.
     """
-    result = np.zeros(field.shape, np.float32)
-    _smooth(np.ascontiguousarray(field, np.float32), rows, reach.astype(np.int64), result)
-    return result
+    traces, widest = field.shape[1], int(reach.max())
+    wide = np.pad(field, ((0, 0), (0, LANES - traces))) if traces < LANES else field
+    result, line = np.empty(wide.shape, np.float32), np.zeros(wide.shape[1] + 2 * min(widest, traces), np.float32)
+    _smooth(np.ascontiguousarray(wide, np.float32), rows, reach.astype(np.int64), line, result)
+    return result[:, :traces]
 
 
-@kernel
-def _smooth(field: Array, rows: int, reach: NDArray[np.int64], result: Array) -> None:
+@lean_kernel
+def _smooth(field: Array, rows: int, reach: NDArray[np.int64], line: Array, result: Array) -> None:
+    """Sum down the rows into the middle of a `line` of zeros, and then along it. The last lanes overlap the others."""
     samples, traces = field.shape
+    margin = (line.size - traces) // 2
     for t in range(samples):
         side = reach[t]
-        padded = np.zeros(traces + 2 * side, np.float32)
-        line, total = padded[side:], result[t]
-        for k in range(max(t - rows, 0), min(t + rows + 1, samples)):
-            weight, row = np.float32((rows + 1 - abs(k - t)) / (rows + 1) ** 2), field[k]
-            for x in range(traces):
-                line[x] += weight * row[x]
-        for j in range(min(side + 1, traces)):
-            weight = np.float32((side + 1 - j) / (side + 1) ** 2 / (1 if j else 2))
-            left, right = padded[side - j :], padded[side + j :]
-            for x in range(traces):
-                total[x] += weight * (left[x] + right[x])
+        for start in range(0, traces, LANES):
+            x, sums = min(start, traces - LANES), filled(0.0)
+            for k in range(max(t - rows, 0), min(t + rows + 1, samples)):
+                sums += (rows + 1 - abs(k - t)) * load(field, (k, x))
+            store(line, margin + x, sums * (1 / ((rows + 1.0) * (side + 1.0)) ** 2))
+        for start in range(0, traces, LANES):
+            x = min(start, traces - LANES)
+            weight = filled(side + 1)
+            sums = weight * load(line, margin + x)
+            for j in range(1, min(side, margin) + 1):
+                weight -= 1.0
+                sums += weight * (load(line, margin + x - j) + load(line, margin + x + j))
+            store(result, (t, x), sums)
 
 
 def _expand(data: Array, lag: int) -> Array:

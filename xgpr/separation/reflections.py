@@ -8,7 +8,7 @@ from xgpr.kernels.analytic import analytic_signal
 from xgpr.kernels.coherence import best_slope
 from xgpr.kernels.plane_wave import destroy, estimate_shift, shift_halo, smooth
 from xgpr.kernels.prediction import stack_along
-from xgpr.separation.grid import Grid
+from xgpr.separation.grid import THINNING_HALO, Grid
 
 Array = NDArray[np.float32]
 
@@ -35,7 +35,9 @@ def halo(grid: Grid, zones: float, method: str) -> int:
     # The grid's last time depends on the period by less than a sample, which the margin covers.
     widest = 1.05 * reach(grid, zones).max() + 1
     slopes = int(widest) if method == "coherent" else shift_halo(grid.lag, _SLOPE_SHARE * widest, _ITERATIONS)
-    return slopes + (grid.lag if method == "destruction" else int((1 + 2 * _MATCH_SHARE) * widest))
+    if method == "destruction":
+        return slopes + grid.lag
+    return slopes + int((1 + 2 * _MATCH_SHARE) * widest) + (grid.stride > 1) * THINNING_HALO * grid.stride
 
 
 def destruction_residual(data: Array, grid: Grid, zones: float, max_dip: float) -> Array:
@@ -62,7 +64,8 @@ def reflections(data: Array, grid: Grid, zones: float, max_dip: float, method: s
         model, clarity = predict(_destruction_slope(data, grid, span, max_dip), _BEND * apex_curvature)
         # Bright diffractions pull the slopes away from the ringing and level beds beneath them, so try level too.
         level, level_clarity = predict(np.zeros_like(data), straight)
-        share = level_clarity**4 / (level_clarity**4 + clarity**4 + 1e-30)
+        level_power, power = np.square(level_clarity**2), np.square(clarity**2)
+        share = level_power / (level_power + power + 1e-30)
         model, clarity = model + share * (level - model), np.maximum(clarity, level_clarity)
     model *= np.clip((clarity - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1)
     return _matched(model, real[::_OVERSAMPLING] + 1j * imag[::_OVERSAMPLING], grid, span).real

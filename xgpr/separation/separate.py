@@ -1,5 +1,7 @@
 """Separation of diffractions from reflections."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +16,7 @@ from xgpr.provenance import record
 from xgpr.pulse import with_period
 from xgpr.section import TYPICAL_SPEED, as_traces, trace_spacing
 from xgpr.separation import reflections
-from xgpr.separation.grid import Grid, resample
+from xgpr.separation.grid import Grid, on_fewer_traces, resample
 
 _TILE_SAMPLES = 2**19  # worked on at once; the prediction holds some thirty arrays of this size
 
@@ -98,19 +100,23 @@ def _separate(
     result = np.empty((time.size, len(core)), np.float32)
     for tile in np.array_split(core, max(round(len(core) / width), 1)):
         first = max(tile[0] - halo, 0)
-        kept = _diffractions(data[:, first : tile[-1] + halo + 1], grid, method, fresnel_zones, max_dip)
+        kept = _diffractions(
+            data[:, first : tile[-1] + halo + 1], block.start + first, grid, method, fresnel_zones, max_dip
+        )
         result[:, tile - core.start] = kept[:, tile - first]
     return result
 
 
 def _diffractions(
-    data: NDArray[np.float32], grid: Grid, method: str, zones: float, max_dip: float
+    data: NDArray[np.float32], first: int, grid: Grid, method: str, zones: float, max_dip: float
 ) -> NDArray[np.float32]:
     unit, scale = blocks.normalised(data)
     coarse = resample(unit, grid.time.size)
     if method == "destruction":
         kept = resample(reflections.destruction_residual(coarse, grid, zones, max_dip), len(data))
     else:
-        kept = unit - resample(reflections.reflections(coarse, grid, zones, max_dip, method), len(data))
+        thinned = replace(grid, dx=grid.dx * grid.stride)
+        predict = partial(reflections.reflections, grid=thinned, zones=zones, max_dip=max_dip, method=method)
+        kept = unit - resample(on_fewer_traces(predict, coarse, grid.stride, first), len(data))
     silence_tail(unit, kept)
     return np.where(np.isfinite(data), kept * scale, np.float32(np.nan))
