@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from xgpr.kernels.kirchhoff import LANES, sum_diffractions
+from xgpr.kernels.kirchhoff import sum_diffractions
+from xgpr.kernels.lanes import LANES
 from xgpr.kernels.traveltime import diffraction_time
 
 
@@ -14,8 +15,9 @@ def test_migration_sums_along_the_shared_traveltime_law(offset):
     sampling = np.array([0, 2, dx, offset / 2], np.float32)
     images = np.zeros((2, *velocity.shape), np.float32)
     for trace, image in zip([np.arange(rows + 2) / 2, 1], images, strict=True):
-        bank = np.zeros((1, rows + 2, 3 * LANES), np.float32)
-        bank[0, :, LANES + live] = trace
-        sum_diffractions(bank, time[:0], velocity, np.full_like(velocity, 10), time, sampling, rows, LANES, image)
+        bank = np.zeros((rows + 2, 3 * LANES), np.float32)
+        bank[:, LANES + live] = trace
+        curves = np.empty((LANES + 1, 3, LANES), np.float32)
+        sum_diffractions(bank, time[:0], velocity, np.full_like(velocity, 10), time, sampling, rows, curves, image)
     expected = diffraction_time(time[:, None], dx * (np.arange(LANES) - live), velocity, offset)
     np.testing.assert_allclose(images[0] / images[1], expected, rtol=1e-5)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from xgpr import blocks
 from xgpr.checks import check_axis, check_number
 from xgpr.errors import InputError, warn
-from xgpr.kernels.stretch import stretch
+from xgpr.kernels.stretch import stretched
 from xgpr.kernels.summation import Floats
 from xgpr.provenance import record
 from xgpr.regrid import as_field, at_times, on_traces, warn_of_kind
@@ -92,8 +92,10 @@ def held_down(field: xr.DataArray) -> xr.DataArray:
 
 
 def _held_down(field: Floats) -> Floats:
-    last = np.maximum.accumulate(np.where(np.isnan(field), 0, np.arange(len(field))[:, None]), axis=0)
-    return np.take_along_axis(field, last, axis=0)
+    field, gaps = field.copy(), np.isnan(field)
+    for row in np.flatnonzero(gaps[1:].any(axis=1)) + 1:
+        np.copyto(field[row], field[row - 1], where=gaps[row])
+    return field
 
 
 def _default_axis(field: xr.DataArray, stated: dict[Any, Any], time: NDArray[Any], dt: float) -> NDArray[np.float64]:
@@ -101,7 +103,7 @@ def _default_axis(field: xr.DataArray, stated: dict[Any, Any], time: NDArray[Any
     speed, deepest = max(slowest, fastest / _MOST_ROWS), fastest * time[-1] / 2
     if field.chunks is None:
         speeds = np.moveaxis(field.values, field.dims.index("time"), 0).astype(np.float32)
-        reached = _depths(speeds.reshape(len(speeds), -1), field.time.values, time)[1][:, -1].max()
+        reached = _depths(speeds.reshape(len(speeds), -1), field.time.values, time)[1][-1].max()
         deepest = max(deepest, reached) if "fastest_velocity" in stated else reached
         speed = float(field.values.item()) if field.size == 1 else speed
     step = speed * dt / 2
@@ -109,11 +111,15 @@ def _default_axis(field: xr.DataArray, stated: dict[Any, Any], time: NDArray[Any
 
 
 def _depths(field: Floats, known: NDArray[Any], time: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.float64]]:
-    """Return times from the surface to the record's end, and their depths over (position, time)."""
+    """Return times from the surface to the record's end, and their depths over (time, position)."""
     times = np.unique(np.concatenate([[0], known[(known > 0) & (known < time[0])], time[time > 1e-9 * time[-1]]]))
-    speeds = at_times(field, known, times, _NAME).T
-    depths = np.zeros(speeds.shape)
-    np.cumsum((speeds[:, 1:] + speeds[:, :-1]) * (np.diff(times) / 4), axis=1, out=depths[:, 1:])
+    speeds = at_times(field, known, times, _NAME)
+    steps, depths = (
+        (speeds[1:] + speeds[:-1]) * (np.diff(times) / 4).astype(np.float32)[:, None],
+        np.zeros(speeds.shape),
+    )
+    for row, step in enumerate(steps):
+        np.add(depths[row], step, out=depths[row + 1])
     return times, depths
 
 
@@ -121,11 +127,9 @@ def _convert(
     data: Floats, field: Floats, *, known: NDArray[Any], time: NDArray[Any], axis: NDArray[Any], whole: bool
 ) -> Floats:
     times, depths = _depths(field, known, time)
-    if whole and depths[:, -1].max() > 1.001 * axis[-1]:
+    if whole and depths[-1].max() > 1.001 * axis[-1]:
         warn("The velocity exceeds its fastest_velocity attribute, so the deepest part is cut off. Give depth=.")
     rows = (times - time[0]) * (time.size - 1) / (time[-1] - time[0])
     first = max(int(np.searchsorted(rows, -1e-6)), 0)  # a record that starts late has nothing above
     first = min(first, rows.size - 2)
-    out = np.empty((data.shape[1], axis.size), np.float32)
-    stretch(data.T.copy(), np.ascontiguousarray(depths[:, first:]), rows[first:], axis.astype(np.float32), out)
-    return out.T
+    return stretched(data, depths[first:], rows[first:], axis)

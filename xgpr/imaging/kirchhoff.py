@@ -9,9 +9,10 @@ from scipy import fft
 
 from xgpr import blocks
 from xgpr.checks import check_aperture
-from xgpr.kernels.analytic import analytic_signal, padded_length
+from xgpr.kernels.analytic import padded_length
 from xgpr.kernels.curves import aperture_reach, farthest_reach
-from xgpr.kernels.kirchhoff import LANES, sum_diffractions
+from xgpr.kernels.kirchhoff import sum_diffractions
+from xgpr.kernels.lanes import LANES, padded
 from xgpr.kernels.summation import Floats
 from xgpr.provenance import record
 from xgpr.pulse import with_period
@@ -20,7 +21,7 @@ from xgpr.section import antenna_offset, as_traces, time_step, trace_spacing
 
 _FASTEST = 0.3  # m/ns; sizes the halo of a velocity that is not computed yet
 _ROWS_PER_PERIOD = 20  # linear interpolation between them then costs under 1 % of the amplitude
-_IMAGE_ROWS_PER_PERIOD = 16  # at least; the rows between them are interpolated
+_IMAGE_ROWS_PER_PERIOD = 9  # at least; the rows between them are interpolated
 _LEVEL_RATIO = 2 ** (1 / 3)  # between the cut-offs of successive anti-alias filters
 _TILE_SAMPLES = 2**19  # of each filtered copy of the traces, not counting the margins
 
@@ -86,20 +87,23 @@ def _migrate(
 ) -> Floats:
     samples, traces = data.shape
     data, scale = blocks.normalised(data)
-    stride = max(int(period / dt / _IMAGE_ROWS_PER_PERIOD), 1)
-    time = start + dt * np.arange(0, samples, stride)
     length = padded_length(samples)
-    fine = 2 * fft.next_fast_len(int(length / 2 * max(_ROWS_PER_PERIOD * dt / period, 1 / stride)) + 1, real=True)
+    coarse, fine = (
+        2 * fft.next_fast_len(int(length / 2 * rows * dt / period) + 1, real=True)
+        for rows in (_IMAGE_ROWS_PER_PERIOD, _ROWS_PER_PERIOD)
+    )
+    coarse = coarse if coarse < 0.8 * length else length  # or interpolating would cost more than it saves
+    fine, time = max(fine, coarse), start + dt * length / coarse * np.arange((samples - 1) * coarse // length + 1)
     last_row = (samples - 1) * fine // length
     sampling = np.array([start, fine / (length * dt), dx, offset / 2], np.float32)
-    frequency = fft.rfftfreq(length, dt)[: length // (2 * stride)]
+    frequency = fft.rfftfreq(length, dt)[: coarse // 2]
 
     core = range(traces)[block.core]
     image = np.empty((samples, len(core)), np.float32)
-    tile = LANES * max(_TILE_SAMPLES // (LANES * fine), 8)
+    tile = LANES * max(_TILE_SAMPLES // (LANES * fine), 16)
     for first in core[::tile]:
         last = min(first + tile, core.stop)
-        columns = np.arange(first, first + LANES * -(-(last - first) // LANES)).clip(max=last - 1)
+        columns = np.arange(first, first + padded(last - first)).clip(max=last - 1)
         velocity = at_times(field.reshape(len(field), -1).take(columns, 1, mode="clip"), known, time, "velocity")
         farthest = farthest_reach(start + dt * (samples - 1), float(velocity.max()), aperture, max_distance)
         reach = np.minimum(aperture_reach(time[:, None], velocity, aperture, max_distance), 1e9).astype(np.float32)
@@ -116,9 +120,11 @@ def _migrate(
             level[:, place] = fft.irfft(spectrum * response[:, None], fine, axis=0)[: last_row + 2]
 
         slopes = (1 / (2 * dx * cutoffs * np.sqrt(_LEVEL_RATIO))).astype(np.float32)
-        out = np.zeros_like(velocity)
-        sum_diffractions(bank, slopes, velocity, reach, time.astype(np.float32), sampling, last_row, margin, out)
-        out = out if stride == 1 else analytic_signal(out, stride)[0]
+        out, rows = np.empty_like(velocity), bank.reshape(-1, bank.shape[-1])
+        curves = np.empty((margin + 1, 3, LANES), np.float32)
+        sum_diffractions(rows, slopes, velocity, reach, time.astype(np.float32), sampling, last_row, curves, out)
+        if coarse < length:
+            out = fft.irfft(fft.rfft(out, coarse, axis=0, norm="forward")[:-1], length, axis=0, norm="forward")
         image[:, first - core.start : last - core.start] = out[:samples, : last - first] * scale
     image[start + dt * np.arange(samples) <= 0] = 0
     return image

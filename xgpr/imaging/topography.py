@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from xgpr import blocks
 from xgpr.checks import check_axis, check_units
 from xgpr.errors import InputError, warn
-from xgpr.kernels.stretch import stretch
+from xgpr.kernels.stretch import stretched
 from xgpr.kernels.summation import Floats
 from xgpr.provenance import record
 from xgpr.regrid import on_line
@@ -231,10 +231,7 @@ def _default_levels(surface: xr.DataArray, depth: NDArray[Any]) -> NDArray[np.fl
 
 
 def _hang(data: Floats, drop: Floats, *, depth: NDArray[Any], below: NDArray[Any]) -> Floats:
-    out = np.empty((data.shape[1], below.size), np.float32)
-    ends = drop[:, None] + depth[[0, -1]]
-    stretch(data.T.copy(), ends, np.array([0.0, depth.size - 1]), below.astype(np.float32), out)
-    return out.T[::-1]
+    return stretched(data, drop + depth[[0, -1], None], np.array([0, depth.size - 1]), below)[::-1]
 
 
 def _focus_elevation(result: xr.Dataset, surface: xr.DataArray) -> xr.DataArray:

@@ -17,7 +17,7 @@ from xgpr import blocks
 from xgpr.errors import FormatError, InputError, warn
 from xgpr.io import formats, trace_numbers
 from xgpr.io.placing import Placing, Slot
-from xgpr.kernels.stretch import stretch
+from xgpr.kernels.stretch import stretched
 from xgpr.processing.regularize import resample, with_coordinates_loaded
 from xgpr.provenance import history, record
 from xgpr.pulse import with_period
@@ -310,9 +310,7 @@ def _on_times(section: xr.DataArray, time: NDArray[Any]) -> xr.DataArray:
 
 
 def _at_times(data: NDArray[np.float32], *, known: NDArray[Any], wanted: NDArray[Any]) -> NDArray[np.float32]:
-    out = np.empty((data.shape[1], wanted.size), np.float32)
-    stretch(data.T.copy(), known[None, [0, -1]].copy(), np.array([0.0, known.size - 1]), wanted.astype(np.float32), out)
-    return out.T
+    return stretched(data, known[[0, -1], None], np.array([0, known.size - 1]), wanted)
 
 
 def _on_positions(section: xr.DataArray, position: NDArray[Any] | None, traces: int) -> xr.DataArray:
