@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from xgpr.velocity.events.curves import Foci
+from xgpr.velocity.field.algebra import inverse_roots
 
 Array = NDArray[np.float64]
 
@@ -28,7 +29,7 @@ _FAR_SHARE, _FAR_EXCESS = (0.03, 0.12), 0.3  # of foci that are far too fast, wi
 _UNSEEN = 0.35  # of a focus's allowance for size and shape, that is left where the law has its own say on those
 _LEAST, LEAST_STD = 0.45, 0.35  # of the mean excess, that every focus has: what is tiny scatters too little to be seen
 _FALSE_SPREAD = 0.4  # of the log velocity of what is no diffraction
-_SWEEPS, _DAMPING = 14, 0.6
+_SWEEPS, _DAMPING, _SETTLED = 14, 0.6, 0.03
 
 
 @dataclass(frozen=True)
@@ -78,53 +79,65 @@ class Laws:
         Returns the laws with their new stand-ins; each law's log evidence; what must be added to the log density of
         its stand-ins to give that evidence; and the chance that each datum is no outlier.
         """
-        precision, pull, diagonal = self.precision, self.pull, np.arange(data.size)
+        precision, pull = self.precision, self.pull
+        with np.errstate(divide="ignore"):
+            shares = np.log([1 - self.far - self.false, self.far, self.false])
         for sweep in range(_SWEEPS + 1):
-            total = covariance.copy()
-            total[:, diagonal, diagonal] += 1 / precision
-            inverse, values = np.linalg.inv(total), pull / precision
-            loads, spread = np.einsum("eij,ej->ei", inverse, values), 1 / inverse[:, diagonal, diagonal]
+            values = pull / precision
+            loads, spread, log_size = _solved(covariance, 1 / precision, values)
             # What the other data say of each.
             expected, doubt = values - loads * spread, np.maximum(spread - 1 / precision, 1e-12)
-            density, slope, bend, usual = self._likelihood(data - expected, doubt)
-            if sweep == _SWEEPS:
-                break
+            density, slope, bend, usual = self._likelihood(data - expected, doubt, shares)
             # A stand-in far beyond its datum would flatter every rougher ground than this one.
             least = np.abs(slope) / (2 * np.abs(data - expected) + 2 * np.sqrt(doubt + self.variance)) + 0.1
             new = np.maximum(bend / np.maximum(1 - bend * doubt, 1e-9), least)
-            precision = precision + _DAMPING * (new - precision)
-            pull = pull + _DAMPING * (new * (expected + slope * doubt) + slope - pull)
+            new_pull = new * (expected + slope * doubt) + slope
+            # How far each true value would move, in its own standard deviations.
+            moved = (new_pull - pull - (new - precision) * (expected + slope * doubt)) / np.sqrt(precision + 1 / doubt)
+            if (
+                sweep == _SWEEPS
+                or max(np.abs(moved).max(), np.abs((new - precision) / (new + 1 / doubt)).max()) < _SETTLED
+            ):
+                break
+            precision, pull = precision + _DAMPING * (new - precision), pull + _DAMPING * (new_pull - pull)
         constant = (density + 0.5 * (np.log(spread) + loads**2 * spread)).sum(axis=1)
-        evidence = constant - 0.5 * (np.linalg.slogdet(total)[1] + (values * loads).sum(axis=1))
+        evidence = constant - log_size - 0.5 * (values * loads).sum(axis=1)
         return replace(self, precision=precision, pull=pull), evidence, constant, usual
 
-    def _likelihood(self, miss: Array, doubt: Array) -> tuple[Array, Array, Array, Array]:
+    def _likelihood(self, miss: Array, doubt: Array, log_shares: Array) -> tuple[Array, Array, Array, Array]:
         """Return the log density of a miss, minus its first two derivatives, and the chance that it is a usual one."""
         variance, miss = self.variance + doubt, miss - _LEAST * self.excess
-        kinds = [
-            _with_excess(miss, variance, self.excess),
-            _with_excess(miss, variance, np.full_like(miss, _FAR_EXCESS)),
-            _with_excess(miss, variance + _FALSE_SPREAD**2, np.zeros_like(miss)),
-        ]
-        densities, slopes, bends = (np.array(values) for values in zip(*kinds, strict=True))
-        with np.errstate(divide="ignore"):
-            densities += np.log([1 - self.far - self.false, self.far, self.false])
-        density = special.logsumexp(densities, axis=0)
-        shares = np.exp(densities - density)
+        kinds = np.empty((3, 3, *miss.shape))
+        kinds[:, 0], kinds[:, 2] = _gaussian(miss, variance), _gaussian(miss, variance + _FALSE_SPREAD**2)
+        kinds[:, 1], sided = _with_excess(miss, variance, _FAR_EXCESS), self.excess > 1e-3 * np.sqrt(variance)
+        kinds[:, 0, sided] = _with_excess(miss[sided], variance[sided], self.excess[sided])
+        densities, slopes, bends = kinds[0] + log_shares, kinds[1], kinds[2]
+        greatest = densities.max(axis=0)
+        shares = np.exp(densities - greatest)
+        total = shares.sum(axis=0)
+        shares /= total
         slope = (shares * slopes).sum(axis=0)
-        return density, slope, (shares * (bends - (slopes - slope) ** 2)).sum(axis=0), shares[0]
+        return greatest + np.log(total), slope, (shares * (bends - (slopes - slope) ** 2)).sum(axis=0), shares[0]
 
 
-def _with_excess(miss: Array, variance: Array, mean: Array) -> tuple[Array, Array, Array]:
-    """Return the log density of a Gaussian plus an exponential, and minus its first two derivatives."""
-    plain, std = mean < 1e-3 * np.sqrt(variance), np.sqrt(variance)
-    mean = np.where(plain, 1.0, mean)
+def _solved(covariances: Array, noises: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Invert each covariance plus noise. Return that times the values, its diagonal's reciprocal, and log √det."""
+    roots = inverse_roots(covariances, noises)
+    loads = (roots @ (values[:, None] @ roots).mT)[..., 0]
+    return loads, 1 / np.einsum("eij,eij->ei", roots, roots), -np.log(np.einsum("eii->ei", roots)).sum(axis=1)
+
+
+def _gaussian(miss: Array, variance: Array) -> tuple[Array, Array, Array]:
+    """Return the log density of a Gaussian, and minus its first two derivatives."""
+    slope = miss / variance
+    return -0.5 * (miss * slope + np.log(2 * np.pi * variance)), slope, 1 / variance
+
+
+def _with_excess(miss: Array, variance: Array, mean: Array | float) -> tuple[Array, Array, Array]:
+    """Return the like for a Gaussian plus an exponential."""
+    std = np.sqrt(variance)
     place = miss / std - std / mean
     log_share = special.log_ndtr(place)
     hazard = np.exp(-0.5 * place**2 - log_share) / np.sqrt(2 * np.pi)
-    density = 0.5 * variance / mean**2 - miss / mean + log_share - np.log(mean)
-    return (
-        np.where(plain, -0.5 * (miss**2 / variance + np.log(2 * np.pi * variance)), density),
-        np.where(plain, miss / variance, 1 / mean - hazard / std),
-        np.where(plain, 1, np.clip(hazard * (hazard + place), 0, 1)) / variance,
-    )
+    density = (0.5 * variance / mean - miss) / mean + log_share - np.log(mean)
+    return density, 1 / mean - hazard / std, np.clip(hazard * (hazard + place), 0, 1) / variance

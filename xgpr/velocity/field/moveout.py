@@ -37,24 +37,24 @@ class Grid:
         return np.clip(time[:, None] - self.edges[:-1], 0, np.diff(self.edges))
 
     def stencil(self, position: Array) -> tuple[NDArray[np.int64], Array]:
-        """Return the indices and weights of cubic interpolation: a hyperbola feels the model's lateral curvature."""
+        """Return four indices and weights for cubic interpolation: a hyperbola feels the model's lateral curvature."""
         cell = np.floor(position / self.spacing)
-        u = (position / self.spacing - cell)[..., None]
+        u, index = position / self.spacing - cell, np.searchsorted(self.nodes, cell.astype(np.int64))
         weights = [u * (u - 1) * (2 - u) / 3, (u * u - 1) * (u - 2), u * (u + 1) * (2 - u), u * (u * u - 1) / 3]
-        return np.searchsorted(self.nodes, cell)[..., None] + np.arange(-1, 3), np.concatenate(weights, axis=-1) / 2
+        return np.add.outer(np.arange(-1, 3), index), np.array(weights) / 2
 
     def columns(self, model: Array, position: Array) -> Array:
         """Return the model under each position, as (position, layer)."""
         index, weight = self.stencil(position)
-        return (model.T[index] * weight[..., None]).sum(axis=1)
+        return (model.T[index] * weight[..., None]).sum(axis=0)
 
-    def spread(self, values: Array, position: Array) -> Array:
-        """Share values at (datum, ..., layer) places among the nodes, giving (datum, layer, node)."""
-        index, weight = self.stencil(np.broadcast_to(position, values.shape))
+    def spread(self, values: Array, stencil: tuple[NDArray[np.int64], Array]) -> Array:
+        """Share (datum, ..., layer) values among the nodes by their `stencil`, giving (datum, layer, node)."""
+        index, weight = stencil
         shape = (len(values), values.shape[-1], len(self.nodes))
         datum = np.arange(shape[0]).reshape(-1, *[1] * (values.ndim - 1))
-        flat = ((datum * shape[1] + np.arange(shape[1])) * shape[2])[..., None] + index
-        sums = np.bincount(flat.ravel(), (values[..., None] * weight).ravel(), int(np.prod(shape)))
+        flat = (datum * shape[1] + np.arange(shape[1])) * shape[2] + index
+        sums = np.bincount(flat.ravel(), (values * weight).ravel(), int(np.prod(shape)))
         return np.asarray(sums, float).reshape(shape)
 
 
@@ -80,7 +80,7 @@ def misfit(curves: Curves, model: Array, grid: Grid, survey: Survey) -> tuple[Ar
     sine, cosine = sine[..., 1:], cosine[..., 1:]
     place = curves.position[:, None, None] + legs[..., None] - np.sign(legs)[..., None] * crossed
     index, weight = grid.stencil(place)
-    along = (model[np.arange(len(model))[:, None], index] * weight).sum(axis=-1)
+    along = (model.take(index + model.shape[1] * np.arange(len(model))) * weight).sum(axis=0)
     spent = vertical / cosine * np.exp(column - along)
 
     times = np.add(*np.split(spent.sum(axis=-1) + in_air, 2, axis=1))
@@ -95,7 +95,9 @@ def misfit(curves: Curves, model: Array, grid: Grid, survey: Survey) -> tuple[Ar
 
     per_leg = np.tile(response, 2)[..., None]
     deeper = (per_leg * vertical * cosine).sum(axis=1)  # faster ground puts the same vertical time deeper
-    derivative = grid.spread(-per_leg * spent, place) + grid.spread(deeper, curves.position[:, None])
+    derivative = grid.spread(-per_leg * spent, (index, weight)) + grid.spread(
+        deeper, grid.stencil(curves.position[:, None])
+    )
     return -(response * excess).sum(axis=1), derivative
 
 
@@ -104,8 +106,12 @@ def _ray_sines(distance: Array, velocity: Array, height: Array) -> Array:
     ratio = np.where(height > 0, velocity, 0)
     ratio = ratio / ratio.max(axis=-1, keepdims=True)
     tangent = np.zeros((*distance.shape, 1))  # in the fastest layer; distance is concave in it, so Newton cannot fail
+    widths, bends = height * ratio, 1 - ratio**2
     for _ in range(8):
-        root = np.sqrt(1 + tangent**2 * (1 - ratio**2))
-        reached = (height * ratio / root).sum(axis=-1, keepdims=True) * tangent
-        tangent += (distance[..., None] - reached) / (height * ratio / root**3).sum(axis=-1, keepdims=True)
+        squares = 1 + tangent**2 * bends
+        spans = widths / np.sqrt(squares)
+        change = (distance - spans.sum(axis=-1) * tangent[..., 0]) / (spans / squares).sum(axis=-1)
+        tangent += change[..., None]
+        if np.abs(change).max() < 1e-4:  # the next would be its square
+            break
     return ratio * tangent / np.hypot(1, tangent)

@@ -57,7 +57,7 @@ class Pins(Rows):
         power = np.where(mean, 1, 2)[:, None]  # depth goes with the mean velocity, not the RMS
         weights = shares * speed**power
         modelled = (weights.sum(axis=1) / shares.sum(axis=1)) ** (1 / power[:, 0])
-        derivative = grid.spread(weights / weights.sum(axis=1, keepdims=True), self.position[:, None])
+        derivative = grid.spread(weights / weights.sum(axis=1, keepdims=True), grid.stencil(self.position[:, None]))
         return np.log(self.speeds() / modelled), derivative
 
 

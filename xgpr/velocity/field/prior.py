@@ -4,8 +4,10 @@ The ground is a level, plus a function of time (a trend, layers, or one sharp bo
 change along the line. Each hypothesis gives sizes to these parts. Places on a map are complex: east + i north.
 """
 
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from typing import Any, Self
 
@@ -25,168 +27,163 @@ _BOUNDARY, _BOUNDARY_TIMES = 0.3, 16
 _DIPS = (-0.35, -0.2, -0.09, 0.09, 0.2, 0.35)  # from one end of the evidence to the other
 _DRIFT, _DRIFT_LENGTH = 0.1, 20.0
 _BODIES, _BODY_WIDTHS, _BODY_HEIGHTS = (0.015, 0.04, 0.1), (0.35, 0.6, 1.2, 3.0), (0.3, 1.0)
+_TREND, _LAYERING, _CONSTANT, _DRIFTING, _FIRST_BODY = range(5)  # the places of the smooth parts
+_SMOOTH = _FIRST_BODY + len(_BODY_WIDTHS) * len(_BODY_HEIGHTS)
+_SPARSE = 0.12  # the share of its nodes up to which a datum's few are picked out
 
 
 @dataclass(frozen=True)
-class Smooth:
-    """A part whose covariance is a product of one between layers and a Gaussian of some width along the line."""
-
-    vertical: Array
-    width: float = np.inf
-
-    def cross(self, derivative: Array, nodes: Array, position: Array) -> Array:
-        """Return the covariance of (datum, layer, node) sums with the part, as (datum, layer, position)."""
-        if np.isinf(self.width):
-            level = derivative.sum(axis=-1) @ self.vertical
-            return np.broadcast_to(level[..., None], (*level.shape, len(position)))
-        lateral = np.exp(-0.5 * (np.abs(nodes[:, None] - position) / self.width) ** 2)
-        if np.iscomplexobj(nodes):  # on a map, each datum feels only nodes of its own
-            felt = sparse.csr_array(derivative.reshape(-1, len(nodes))) @ lateral
-            return self.vertical @ felt.reshape(*derivative.shape[:2], -1)
-        return self.vertical @ derivative @ lateral
-
-    def between(self, derivative: Array, nodes: Array) -> Array:
-        """Return the covariance of such sums with each other."""
-        return np.tensordot(derivative, self.cross(derivative, nodes, nodes), ([1, 2], [1, 2]))
-
-    def variance(self, weights: Array, position: Array) -> Array:
-        """Return the variance of (position, sum, layer) sums."""
-        return ((weights @ self.vertical) * weights).sum(axis=-1)
-
-
-@dataclass(frozen=True)
-class Boundary:
-    """A part that is one step of unknown size. Its methods are as those of `Smooth`."""
+class Boundaries:
+    """Sharp boundaries, each a step of unknown size. The fields are over (boundary, layer or 1, 1)."""
 
     below: Array
     """How far each layer lies under the boundary at `middle`, in units of the boundary's thickness."""
-    middle: complex
-    length: complex
+    middle: NDArray[Any]
+    length: NDArray[Any]
     """In the direction of the dip."""
-    fall: float
+    fall: Array
     """Over the `length`, in the same units."""
 
-    def _shape(self, position: Array) -> Array:
-        return _steps([self], position)[0]
-
-    def cross(self, derivative: Array, nodes: Array, position: Array) -> Array:  # noqa: D102
-        return np.multiply.outer(np.tensordot(derivative, self._shape(nodes)), self._shape(position))
-
-    def variance(self, weights: Array, position: Array) -> Array:  # noqa: D102
-        return np.einsum("xsl,lx->xs", weights, self._shape(position)) ** 2
-
-
-@dataclass(frozen=True)
-class Shared:
-    """An error that all data share, and that is no part of the ground."""
-
-    effect: Array
-    """Of one unit of it on each datum."""
-
-    def cross(self, derivative: Array, nodes: Array, position: Array) -> Array:  # noqa: D102
-        return np.zeros((*derivative.shape[:2], len(position)))
-
-    def between(self, derivative: Array, nodes: Array) -> Array:  # noqa: D102
-        return np.outer(self.effect, self.effect)
-
-    def variance(self, weights: Array, position: Array) -> Array:  # noqa: D102
-        return np.zeros(weights.shape[:2])
+    def shapes(self, which: NDArray[np.int64], position: Array) -> Array:
+        """Return the steps of size one of some boundaries, as (boundary, layer, position)."""
+        along = np.clip(((position - self.middle[which]) / self.length[which]).real, -0.8, 0.8)
+        steps = self.below[which] - self.fall[which] * along
+        return np.clip(steps, -0.5, 0.5, out=steps)
 
 
 class Prior:
-    """The hypotheses, for layers at given times. Each is a row of `variances`, which weigh the `parts`."""
+    """The hypotheses, for layers at given times.
+
+    Each has a row of `variances`, whose columns weigh the parts: the smooth ones, an error that the data share, and the
+    boundaries. A smooth part's covariance is one between layers times a Gaussian of some width along the line. A
+    hypothesis has at most one boundary, its `step`, or else -1. Those with the same `base` differ in nothing else.
+    """
+
+    SHARED = _SMOOTH
+    """The column of the shared error. The boundaries follow it."""
 
     def __init__(self, time: Array, time_scale: float, depth_scale: float, places: Array) -> None:
         u = time / time_scale
-        lag = np.abs(u[:, None] - u)
-        self.parts: list[Smooth | Boundary | Shared] = []
+        lag, level = np.abs(u[:, None] - u), np.ones((u.size, u.size))
+        self.smooth = [(_matern(lag / 1.5), np.inf), (np.exp(-lag), np.inf), (level, np.inf)]
+        self.smooth += [(level, _DRIFT_LENGTH * depth_scale)]
+        self.smooth += [(_matern(lag / h), w * depth_scale) for w, h in product(_BODY_WIDTHS, _BODY_HEIGHTS)]
+        spans, times = _spans(places, 2 * depth_scale), np.arange(_BOUNDARY_TIMES) + 0.75
+        steps = [*product(times, spans[:1], [0.0]), *product(times, spans, _DIPS)]
+        at, middle, length, dip = np.array([(at, *span, dip) for at, span, dip in steps]).T[..., None, None]
+        self.boundaries = Boundaries(_BOUNDARY_TIMES * u[:, None] - at.real, middle, length, _BOUNDARY_TIMES * dip.real)
         self.shared = np.zeros(len(places))
-        trend, layering = self._add(Smooth(_matern(lag / 1.5))), self._add(Smooth(np.exp(-lag)))
-        # However regular the evidence looks, a little drift and layering remain possible between and below it.
-        base = {
-            self._add(Smooth(np.ones_like(lag))): _LEVEL,
-            self._add(Smooth(np.ones_like(lag), _DRIFT_LENGTH * depth_scale)): _DRIFT,
-            layering: 0.02,
-        }
-
-        def boundaries(*dips: float) -> list[dict[int, float]]:
-            spans = _spans(places, 2 * depth_scale)[: 1 + any(dips)]
-            steps = product(np.arange(_BOUNDARY_TIMES) + 0.75, spans, dips)
-            shapes = [
-                Boundary(u * _BOUNDARY_TIMES - at, middle, length, dip * _BOUNDARY_TIMES)
-                for at, (middle, length), dip in steps
-            ]
-            return [{self._add(shape): _BOUNDARY, trend: 0.03} for shape in shapes]
-
-        shapes = [Smooth(_matern(lag / h), w * depth_scale) for w, h in product(_BODY_WIDTHS, _BODY_HEIGHTS)]
-        bodies = [{part: size} for part in map(self._add, shapes) for size in _BODIES]
-        lateral = _share(0.2, [{}]) + _share(0.8, bodies)
-        vertical = _share(0.35, [{trend: size} for size in _TRENDS])
-        vertical += _share(0.1, [{trend: _UNIFORM, layering: _UNIFORM}]) + _share(
-            0.1, [{trend: 0.1, layering: _UNIFORM}]
-        )
-        vertical += _share(0.2, [{layering: size} for size in _LAYERINGS]) + _share(0.2, boundaries(0.0))
-        dipping = product(_share(0.25, boundaries(*_DIPS)), _share(1.0, [{}, bodies[0]]))
-        grounds = [(base | a | b, p * q) for (a, p), (b, q) in [*product(vertical, lateral), *dipping]]
-
-        variances = np.zeros((len(grounds), len(self.parts)))
-        for row, (sizes, _) in zip(variances, grounds, strict=True):
-            row[list(sizes)] = [size**2 for size in sizes.values()]
-        self.variances, self.log_odds = variances, np.log([odds for _, odds in grounds])
+        self.variances, self.log_odds, self.base, self.step = _hypotheses(len(steps))
 
     def share(self, effect: Array, sizes: tuple[float, ...]) -> None:
-        """Add, as the last part, an error of this `effect` on the data, whose standard deviation is one of `sizes`."""
-        self.shared = effect
-        self.parts.append(Shared(effect))
-        column = np.repeat(np.square(sizes), len(self.variances))
-        self.variances = np.column_stack([np.tile(self.variances, (len(sizes), 1)), column])
-        self.log_odds = np.tile(self.log_odds, len(sizes))
+        """Add an error of this `effect` on the data, whose standard deviation is one of `sizes`."""
+        count, self.shared = len(self.variances), effect
+        self.variances = np.tile(self.variances, (len(sizes), 1))
+        self.variances[:, self.SHARED] = np.repeat(np.square(sizes), count)
+        self.log_odds, self.step = np.tile(self.log_odds, len(sizes)), np.tile(self.step, len(sizes))
+        self.base = np.add.outer(count * np.arange(len(sizes)), self.base).ravel()
 
-    def covariances(self, derivative: Array, nodes: Array) -> Array:
-        """Return the covariance of (datum, layer, node) sums with each other, for each part."""
-        parts = np.empty((len(self.parts), len(derivative), len(derivative)))
-        boundaries = {}
-        for index, part in enumerate(self.parts):
-            if isinstance(part, Boundary):
-                boundaries[index] = part
-            else:
-                parts[index] = part.between(derivative, nodes)
-        if boundaries:  # they are many and cheap, so they go together
-            felt = np.tensordot(_steps(list(boundaries.values()), nodes), derivative, ([1, 2], [1, 2]))
-            parts[list(boundaries)] = felt[:, :, None] * felt[:, None]
-        return parts
+    def narrowed(self, keep: NDArray[np.bool_], share: Array) -> Self:
+        """Return the prior with only the marked hypotheses, each a `share` of its like."""
+        new = copy(self)
+        new.variances, new.log_odds = self.variances[keep], self.log_odds[keep] - np.log(share)
+        new.base, new.step = self.base[keep], self.step[keep]
+        return new
 
-    def expected(self, loads: Array, derivative: Array, nodes: Array, position: Array) -> Array:
+
+class Sensed:
+    """The parts of a prior as data sense them: each datum is a sum over (layer, node), weighed by `derivative`.
+
+    `covariances` holds that of the data for each smooth part and the shared error, and `steps` what each boundary of
+    size one adds to them. Parts that no hypothesis has are zero.
+    """
+
+    def __init__(self, prior: Prior, derivative: Array, nodes: Array) -> None:
+        self._prior, self._derivative, self._nodes, count = prior, derivative, nodes, len(derivative)
+        self._rows: Any = derivative.reshape(-1, len(nodes))
+        if np.count_nonzero(self._rows) < _SPARSE * self._rows.size:
+            self._rows = sparse.csr_array(self._rows)
+        used = np.asarray(prior.variances.any(axis=0))
+        self.covariances = np.zeros((_SMOOTH + 1, count, count))
+        for index, cross in self._smooth_crosses(np.flatnonzero(used[:_SMOOTH]), nodes):
+            felt = derivative.sum(axis=-1) if cross.shape[-1] == 1 else derivative.reshape(count, -1)
+            self.covariances[index] = felt @ cross.reshape(count, -1).T
+        self.covariances[_SMOOTH] = np.outer(prior.shared, prior.shared)
+        self.steps, which = np.zeros((used.size - _SMOOTH - 1, count)), np.flatnonzero(used[_SMOOTH + 1 :])
+        self.steps[which] = np.tensordot(prior.boundaries.shapes(which, nodes), derivative, ([1, 2], [1, 2]))
+
+    def covariance(self, variances: Array) -> Array:
+        """Return the data's covariance for each row of `variances`."""
+        steps = (self.steps.T * variances[:, None, _SMOOTH + 1 :]) @ self.steps
+        return np.asarray(np.tensordot(variances[:, : _SMOOTH + 1], self.covariances, 1) + steps)
+
+    def expected(self, loads: Array, position: Array) -> Array:
         """Return as (layer, position) the sum of each part's covariance with the data, weighed by (part, datum)."""
-        model, boundaries = np.zeros((derivative.shape[1], len(position))), {}
-        for index in np.flatnonzero(loads.any(axis=1)):
-            if isinstance(part := self.parts[index], Boundary):
-                boundaries[index] = part
-            else:
-                model += part.cross(np.tensordot(loads[index, None], derivative, 1), nodes, position)[0]
-        if shapes := list(boundaries.values()):
-            felt = np.tensordot(_steps(shapes, nodes), derivative, ([1, 2], [1, 2]))
-            model += np.tensordot((felt * loads[list(boundaries)]).sum(axis=1), _steps(shapes, position), 1)
+        sizes = (self.steps * loads[_SMOOTH + 1 :]).sum(axis=1)
+        which = np.flatnonzero(np.abs(sizes) > 1e-6)
+        model = np.tensordot(sizes[which], self._prior.boundaries.shapes(which, position), 1)
+        felt: dict[float, Array] = {}
+        for (vertical, width), pull in zip(
+            self._prior.smooth, np.tensordot(loads[:_SMOOTH], self._derivative, 1), strict=True
+        ):
+            if pull.any():
+                felt[width] = felt.get(width, 0) + vertical @ pull
+        for width, pull in felt.items():
+            model += pull @ _lateral(self._nodes, position, width)
         return model
 
-    def narrowed(self, keep: NDArray[np.bool_], share: Array) -> tuple[Self, NDArray[np.bool_]]:
-        """Return the prior with only the marked hypotheses, each a `share` of its like, and which parts they use."""
-        used, new = np.asarray(self.variances[keep].any(axis=0)), copy(self)
-        used[-1] = True  # it may be the shared error, which is known by its place
-        new.parts = [self.parts[index] for index in np.flatnonzero(used)]
-        new.variances, new.log_odds = self.variances[keep][:, used], self.log_odds[keep] - np.log(share)
-        return new, used
+    def sums(self, parts: NDArray[np.int64], position: Array, weights: Array) -> tuple[Array, Array]:
+        """Describe sums of the model under each position, whose `weights` are (position, sum, layer), for some parts.
 
-    def _add(self, part: Smooth | Boundary) -> int:
-        self.parts.append(part)
-        return len(self.parts) - 1
+        Returns their covariance with the data as (part, position, sum, datum), and their variance.
+        """
+        crosses = np.zeros((parts.size, *weights.shape[:2], len(self._derivative)))
+        variances, flat = np.zeros(crosses.shape[:3]), weights.reshape(-1, weights.shape[-1])
+        for row, (index, cross) in enumerate(self._smooth_crosses(parts[parts < _SMOOTH], position)):
+            np.matmul(weights, np.ascontiguousarray(cross.T), out=crosses[row])
+            variances[row].flat = np.einsum("sl,sl->s", flat @ self._prior.smooth[index][0], flat)
+        which = parts[parts > _SMOOTH] - _SMOOTH - 1
+        sizes = (weights @ self._prior.boundaries.shapes(which, position).T).transpose(2, 0, 1)
+        crosses[parts > _SMOOTH], variances[parts > _SMOOTH] = (
+            sizes[..., None] * self.steps[which, None, None],
+            sizes**2,
+        )
+        return crosses, variances
+
+    def _smooth_crosses(self, parts: NDArray[np.int64], position: Array) -> Iterator[tuple[int, Array]]:
+        """Yield each part's covariance with the data as (datum, layer, position). A level one has one position."""
+        felt = cache(lambda width: self._rows @ _lateral(self._nodes, position, width))
+        for index in parts:
+            vertical, width = self._prior.smooth[index]
+            yield index, vertical @ felt(width).reshape(*self._derivative.shape[:2], -1)
 
 
-def _steps(boundaries: list[Boundary], position: Array) -> Array:
-    """Return each boundary's step of size one, as (boundary, layer, position)."""
-    middle, length, fall = np.array([(one.middle, one.length, one.fall) for one in boundaries]).T[..., None, None]
-    below = np.array([one.below for one in boundaries])[..., None]
-    return np.clip(below - fall.real * np.clip(((position - middle) / length).real, -0.8, 0.8), -0.5, 0.5)
+def _lateral(nodes: Array, position: Array, width: float) -> Array:
+    if np.isinf(width):
+        return np.ones((len(nodes), 1))
+    return np.exp(np.maximum(np.abs(nodes[:, None] - position) ** 2 * (-0.5 / width**2), -40))  # less is slow to use
+
+
+@cache
+def _hypotheses(boundaries: int) -> tuple[Array, Array, NDArray[np.int64], NDArray[np.int64]]:
+    """Return what `Prior` holds of them, for so many boundaries, of which the level ones come first."""
+    # However regular the evidence looks, a little drift and layering remain possible between and below it.
+    always = {_CONSTANT: _LEVEL, _DRIFTING: _DRIFT, _LAYERING: 0.02}
+    steps = [{_SMOOTH + 1 + index: _BOUNDARY, _TREND: 0.03} for index in range(boundaries)]
+    bodies = [{part: size} for part in range(_FIRST_BODY, _SMOOTH) for size in _BODIES]
+    lateral = _share(0.2, [{}]) + _share(0.8, bodies)
+    vertical = _share(0.35, [{_TREND: size} for size in _TRENDS])
+    vertical += _share(0.2, [{_TREND: size, _LAYERING: _UNIFORM} for size in (_UNIFORM, 0.1)])
+    vertical += _share(0.2, [{_LAYERING: size} for size in _LAYERINGS]) + _share(0.2, steps[:_BOUNDARY_TIMES])
+    dipping = product(_share(0.25, steps[_BOUNDARY_TIMES:]), _share(1.0, [{}, bodies[0]]))
+    grounds = [(always | a | b, p * q) for (a, p), (b, q) in [*product(vertical, lateral), *dipping]]
+
+    variances = np.zeros((len(grounds), _SMOOTH + 1 + boundaries))
+    for row, (sizes, _) in zip(variances, grounds, strict=True):
+        row[list(sizes)] = [size**2 for size in sizes.values()]
+    base = np.unique(variances[:, :_SMOOTH], axis=0, return_inverse=True)[1].ravel()
+    step = np.where(variances[:, _SMOOTH + 1 :].any(axis=1), variances[:, _SMOOTH + 1 :].argmax(axis=1), -1)
+    return variances, np.log([odds for _, odds in grounds]), base, step
 
 
 def _spans(places: NDArray[Any], least: float) -> list[tuple[complex, complex]]:

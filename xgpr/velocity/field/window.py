@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgpr.checks import SLOWEST_SPEED
+from xgpr.regrid import linear
 from xgpr.section import LIGHT_SPEED
 from xgpr.velocity.events.curves import Foci, Survey
 from xgpr.velocity.field.errors import Laws
@@ -21,7 +22,9 @@ Chart = Callable[[Array], NDArray[Any]]
 """Says where positions lie: on the line itself, or as complex places on a map."""
 
 _ITERATIONS = 3
-_COLUMNS = 128  # whose variance is worked out at once
+_LINEAR = 5e-4  # the change of log velocity, squared and as a datum feels it, that needs no further iteration
+_COARSE = 1.5  # of the nodes' spacing
+_COLUMNS = 64  # whose variance is worked out at once
 
 
 def fit_window(
@@ -39,9 +42,17 @@ def fit_window(
     """
     common = np.concatenate([foci.curves.common_errors(survey), pins.common_errors(survey)])
     posterior, level, grid = _solved(foci, pins, survey, edges, chart)
-    batches = np.array_split(position, -(-len(position) // _COLUMNS))
-    fields = [_describe(posterior, level, grid, batch, common, survey) for batch in batches]
-    return np.concatenate(fields, axis=-1), posterior.trust[: len(foci.std)]
+    # The variance changes slowly, and costs the most.
+    few = position
+    if not np.iscomplexobj(position) and (count := int(np.ptp(position) / (_COARSE * grid.spacing)) + 2) < few.size:
+        few = np.linspace(position[0], position[-1], count)
+    batches = np.array_split(few, -(-len(few) // _COLUMNS))
+    variances = np.concatenate([_variances(posterior, level, grid, batch, common, survey) for batch in batches], -1)
+    fields = [
+        _bounded(level + posterior.mean(position))[None],
+        variances if few is position else linear(variances, few, position, -1),
+    ]
+    return np.concatenate(fields), posterior.trust[: len(foci.std)]
 
 
 def fit_clock(
@@ -89,7 +100,9 @@ def _solved(
         miss, derivative = (np.concatenate(part) for part in zip(*parts, strict=True))
         data = miss + np.tensordot(derivative, model - level, 2)
         posterior = Posterior(prior, nodes, derivative, data, laws if iteration else laws.started(data), usual)
-        model = _bounded(level + posterior.mean(nodes))
+        before, model = model, _bounded(level + posterior.mean(nodes))
+        if iteration and np.tensordot(np.abs(derivative), (model - before) ** 2, 2).max() < _LINEAR:
+            break
         prior, laws, usual = posterior.narrowed()
     return posterior, level, grid
 
@@ -106,7 +119,7 @@ def _bounded(model: Array) -> Array:
     return np.clip(model, np.log(2 * SLOWEST_SPEED), np.log(LIGHT_SPEED))
 
 
-def _describe(posterior: Posterior, level: float, grid: Grid, position: Array, common: Array, survey: Survey) -> Array:
+def _variances(posterior: Posterior, level: float, grid: Grid, position: Array, common: Array, survey: Survey) -> Array:
     model = _bounded(level + posterior.mean(position))
     layers = len(model)
     above = grid.thickness(grid.edges[1:])
@@ -117,4 +130,4 @@ def _describe(posterior: Posterior, level: float, grid: Grid, position: Array, c
     direct = np.zeros((len(position), 3 * layers, common.shape[1]))
     direct[:, 2 * layers :, 0] = survey.time_zero_std / grid.edges[1:]  # a late arrival is slower, yet deeper
     variance = posterior.variance(position, np.concatenate(sums, axis=1), common, direct)
-    return np.concatenate([model[None], variance.T.reshape(3, layers, -1)])
+    return variance.T.reshape(3, layers, -1)
