@@ -13,6 +13,7 @@ Lay a block out once, then tabulate the curves of each velocity and sum any fiel
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -233,8 +234,14 @@ def window_mean(field: NDArray[Any], length: float) -> Floats:
 
 def _phasors(vertical: Floats, distance: Floats, velocity: float, offset: float) -> NDArray[np.complex64]:
     """Return ``exp(i antenna_phase)``, looking each leg up by its sine, which is far quicker than complex roots."""
-    table = np.exp(1j * np.angle(transmission(np.linspace(0, 1 - 1e-9, _SINES + 1), velocity))).astype(np.complex64)
+    table = _phasor_table(velocity)
     squared_depth = (0.5 * velocity * vertical) ** 2 + 1e-20
     legs = np.abs(distance - 0.5 * offset), distance + 0.5 * offset
     down, up = (table.take((_SINES * leg / np.sqrt(leg**2 + squared_depth) + 0.5).astype(np.intp)) for leg in legs)
     return down * up
+
+
+@lru_cache(256)
+def _phasor_table(velocity: float) -> NDArray[np.complex64]:
+    factor = transmission(np.linspace(0, 1 - 1e-9, _SINES + 1), velocity)
+    return (factor / np.abs(factor)).astype(np.complex64)

@@ -1,279 +1,178 @@
-"""Work on one diffraction at a time: follow it, fit it and take it away.
+"""The curve of one diffraction: work it out, read the traces along it, and add a wavelet to it.
 
-`traces` is an analytic signal as (trace, sample), finely sampled from time zero. Times are counted in dominant periods
-and lengths in trace spacings, except inside `curve`. An `event` is (position, vertical time, velocity in m/ns).
-`setup` is (period in ns, trace spacing in m, offset in m, target radius in m), and `law` is a `Law`.
+`traces` is an analytic signal as (trace, sample), finely sampled from time zero, with a `MARGIN` of zeros at both ends.
+Times are counted in dominant periods and lengths in trace spacings. An `event` is (position, vertical time, velocity in
+m/ns). `setup` is (period in ns, trace spacing in m, offset in m, target radius in m), and `law` is a `Law`. `rows`
+comes from `new_rows`, and has a column for each trace of an event.
 """
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xgpr.kernels.jit import kernel
-from xgpr.kernels.near_field import ANGLES, leg_phase, phase_pattern
+from xgpr.kernels import LIGHT_SPEED
+from xgpr.kernels.jit import lean_kernel, part
+from xgpr.kernels.lanes import LANES, Lanes, counting, filled, load, load_spaced, padded, store, take, times_i, total
+from xgpr.kernels.near_field import ANGLES, DEPTHS, INDICES
 from xgpr.kernels.shapes import circle_time
 from xgpr.kernels.traveltime import diffraction_time, raised_time
 
 Array = NDArray[np.float64]
+Floats = NDArray[np.float32]
 Traces = NDArray[np.complex64]
 Setup = tuple[float, float, float, float]
-Law = tuple[Array, Array, Array]
-"""The table of `near_field`; each trace's height in m if rays refract, or else 0; and the gain's growth in a period, at
-each sample."""
+Law = tuple[Floats, Floats, Floats]
+"""From `new_law`."""
 
 SAMPLES_PER_PERIOD = 16
+MARGIN = 32
 LAGS = np.arange(-3, 4) / 4
 """Where a wavelet is read, in periods from its centre."""
 TAPER = np.cos(np.pi * LAGS / 2) ** 2
+TAPERS = np.r_[TAPER, 0].repeat(2).astype(np.float32)
+"""For the lanes of a wavelet."""
+LAG_SAMPLES, FIRST_LAG = round((LAGS[1] - LAGS[0]) * SAMPLES_PER_PERIOD), MARGIN + round(LAGS[0] * SAMPLES_PER_PERIOD)
 LEAST_BEND = 1.5  # periods
 
+# The rows: arrival times and the factor that undoes the antennas' phase; each trace's weight in the fit, its energy,
+# how much of the wavelet it holds and how log velocity answers to the imaginary part of that; the wavelet; and spares.
+TIMES, COSINE, SINE, WEIGHTS, ENERGY, REAL, IMAG, RESPONSE, WAVELET, FIRST, SECOND, THIRD = range(12)
 
-@kernel
-def arrival(distance: float, time: float, velocity: float, setup: Setup, height: float) -> float:
-    """Return the time of a diffraction at a distance from its apex."""
+_ANGLE_STEP, _LAST_ANGLE = float(ANGLES[1]), ANGLES.size - 1.001
+_INDEX_AXIS, _DEPTH_AXIS = ((float(a[0]), math.log(a[1] / a[0]), a.size - 1.001) for a in (INDICES, DEPTHS))
+
+
+def new_law(phases: Array, heights: Array, growths: Array) -> Law:
+    """Lay out the table of `near_field`, each trace's height in m if rays refract, and the gain's growth a period."""
+    table = np.zeros((*phases.shape[:2], padded(ANGLES.size)), np.float32)
+    table[..., : ANGLES.size] = phases
+    spare = np.full(LANES, heights.max(initial=0))  # for the last lanes, whose times must be finite too
+    return table, np.concatenate([heights, spare], dtype=np.float32), growths.astype(np.float32)
+
+
+def new_rows(traces: int, *events: int) -> Floats:
+    """Make room for one event on so many traces, or for a number of `events`."""
+    return np.zeros((*events, THIRD + 1, padded(3 * traces // 2) + 4 * LANES), np.float32)
+
+
+@part
+def arrivals(distance: Lanes, time: float, velocity: float, setup: Setup, height: Lanes) -> Lanes:
+    """Return the times of a diffraction at these distances from its apex. All heights are zero, or none."""
     period, spacing, offset, radius = setup
-    if height > 0:
-        return raised_time(time * period, distance * spacing, velocity, offset, radius, height) / period
+    vertical, across = time * period, distance * spacing
+    if total(height) > 0:
+        return raised_time(vertical, across, velocity, offset, radius, height) * (1 / period)
     if radius == 0:
-        return diffraction_time(time * period, distance * spacing, velocity, offset) / period
-    return circle_time(time * period, distance * spacing, velocity, offset, radius) / period
+        return diffraction_time(vertical, across, velocity, offset) * (1 / period)
+    return circle_time(vertical, across, velocity, offset, radius) * (1 / period)
 
 
-@kernel
-def curve(first: int, event: Array, setup: Setup, law: Law, times: Array, turns: NDArray[np.complex128]) -> None:
-    """Fill in the arrival time, and the factor that undoes the antennas' phase, for traces from `first` on."""
-    period, spacing, offset, radius = setup
-    top = 0.5 * event[1] * period * event[2]
-    pattern, (phases, heights, _) = np.zeros(ANGLES.size), law
-    phase_pattern(phases, event[2], top / (period * event[2]), pattern)
-    for i in range(times.size):
-        distance = first + i - event[0]
-        times[i] = arrival(distance, event[1], event[2], setup, heights[first + i])
-        down, up = distance * spacing - 0.5 * offset, distance * spacing + 0.5 * offset
-        phase = leg_phase(pattern, down, top + radius) + leg_phase(pattern, up, top + radius)
-        turns[i] = complex(np.cos(phase), np.sin(phase))
+@lean_kernel
+def curve(first: int, count: int, event: Array, setup: Setup, law: Law, rows: Floats) -> None:
+    """Fill in `TIMES`, `COSINE` and `SINE` for `count` traces from `first` on."""
+    (period, spacing, offset, radius), (phases, heights, _) = setup, law
+    trace, time, velocity = event[0], event[1], event[2]
+    (i, across), (j, down) = _place(LIGHT_SPEED / velocity, _INDEX_AXIS), _place(time / 2, _DEPTH_AXIS)
+    for k in range(0, phases.shape[2], LANES):
+        shallow = (1 - across) * load(phases, (i, j, k)) + across * load(phases, (i + 1, j, k))
+        deep = (1 - across) * load(phases, (i, j + 1, k)) + across * load(phases, (i + 1, j + 1, k))
+        store(rows, (FIRST, k), shallow + down * (deep - shallow))
+    depth, pattern = 0.5 * time * period * velocity + radius, rows[FIRST]
+    for k in range(0, count, LANES):
+        distance, phase = counting() + (first + k - trace), filled(0.0)
+        store(rows, (TIMES, k), arrivals(distance, time, velocity, setup, load(heights, first + k)))
+        for side in (-0.5, 0.5):
+            leg = np.abs(distance * spacing + side * offset)
+            u = (leg - depth) / (leg + depth)  # the tangent of the angle less 45°, whose series is short
+            square = u * u
+            series = 0.999866 + square * (square * (0.180141 + square * (0.0208351 * square - 0.085133)) - 0.3302995)
+            place = np.minimum(np.maximum((np.pi / 4 + u * series) * (1 / _ANGLE_STEP), 0.0), _LAST_ANGLE)
+            before = take(pattern, 0, place)
+            phase += before + (place - np.floor(place)) * (take(pattern, 1, place) - before)
+        cosine, sine = turned_by(phase)
+        store(rows, (COSINE, k), cosine)
+        store(rows, (SINE, k), sine)
 
 
-@kernel
-def gather(
-    traces: Traces, first: int, times: Array, turns: NDArray[np.complex128], lags: Array, out: NDArray[np.complex128]
-) -> None:
-    """Flatten a curve into `out`, as (trace, lag). Beyond the data it is zero."""
-    for i in range(times.size):
-        for k in range(lags.size):
-            place = (times[i] + lags[k]) * SAMPLES_PER_PERIOD
-            row, trace = int(place), first + i
-            out[i, k] = 0
-            if place >= 0 and row + 1 < traces.shape[1] and 0 <= trace < traces.shape[0]:
-                out[i, k] = turns[i] * (
-                    traces[trace, row] + (place - row) * (traces[trace, row + 1] - traces[trace, row])
-                )
+@part
+def turned_by(phase: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the cosine and the sine of up to two turns, by doubling a small angle."""
+    small = phase * (1 / 16)
+    square = small * small
+    cosine = 1.0 - square * (1 / 2 - square * (1 / 24 - square * (1 / 720)))
+    sine = small * (1.0 - square * (1 / 6 - square * (1 / 120 - square * (1 / 5040))))
+    for _ in range(4):
+        cosine, sine = cosine * cosine - sine * sine, 2.0 * cosine * sine
+    return cosine, sine
 
 
-@kernel
-def add_event(
-    traces: Traces, first: int, times: Array, gains: NDArray[np.complex128], wavelet: NDArray[np.complex128]
-) -> None:
-    """Add a centred wavelet, sampled like the traces, along a curve. This is the adjoint of `gather`."""
-    for i in range(times.size):
-        place = times[i] * SAMPLES_PER_PERIOD - wavelet.size // 2
-        top = int(np.floor(place))
-        share = place - top
-        for k in range(max(0, -top), min(wavelet.size, traces.shape[1] - 1 - top)):
-            value = gains[i] * wavelet[k]
-            traces[first + i, top + k] += (1 - share) * value
-            traces[first + i, top + k + 1] += share * value
+@part
+def _place(value: float, axis: tuple[float, float, float]) -> tuple[int, float]:
+    place = math.log(value / axis[0]) / axis[1] if value > axis[0] else 0.0
+    place = min(place, axis[2])
+    return int(place), place - int(place)
 
 
-@kernel
-def match(
-    flat: NDArray[np.complex128], weights: Array, wavelet: NDArray[np.complex128], gains: NDArray[np.complex128]
-) -> None:
-    """Fill in the weighted stack of a flattened event, at unit tapered energy, and how much of it each trace holds."""
-    energy = 1e-300
-    for k in range(LAGS.size):
-        total = 0j
-        for i in range(gains.size):
-            total += weights[i] * flat[i, k]
-        wavelet[k] = total
-        energy += TAPER[k] * (total.real**2 + total.imag**2)
-    for k in range(LAGS.size):
-        wavelet[k] /= np.sqrt(energy)
-    for i in range(gains.size):
-        total = 0j
-        for k in range(LAGS.size):
-            total += TAPER[k] * flat[i, k] * wavelet[k].conjugate()
-        gains[i] = total
-
-
-@kernel
-def weigh(flat: NDArray[np.complex128], gains: NDArray[np.complex128], apex: float, weights: Array) -> None:
-    """Weigh each trace by the event's smoothed amplitude at its distance, and less where other events cross it."""
-    count = gains.size
-    sums, traces, other = np.zeros(count + 2), np.zeros(count + 2), np.zeros(count)
-    reach, typical = 0, 1e-300
-    for i in range(count):
-        ring = min(int(abs(i - apex) + 0.5), count)
-        reach = max(reach, ring)
-        sums[ring] += gains[i].real
-        traces[ring] += 1
-        for k in range(LAGS.size):
-            other[i] += TAPER[k] * (flat[i, k].real ** 2 + flat[i, k].imag ** 2)
-        other[i] -= 0.9 * max(gains[i].real, 0.0) ** 2
-        typical += other[i] / count
-    half = max(reach // 5, 2)
-    # A triangular mean, as the second difference of twice-summed values.
-    twice = np.zeros((2, reach + 2 * half + 4))
-    total = norm = 0.0
-    for place in range(1, twice.shape[1]):
-        ring = place - half - 2
-        if 0 <= ring <= reach:
-            total, norm = total + sums[ring], norm + traces[ring]
-        twice[0, place], twice[1, place] = twice[0, place - 1] + total, twice[1, place - 1] + norm
-    amplitude = np.zeros(count + 2)
-    for ring in range(reach + 1):
-        total = twice[0, ring + 2 * half + 2] - 2 * twice[0, ring + half + 1] + twice[0, ring]
-        norm = twice[1, ring + 2 * half + 2] - 2 * twice[1, ring + half + 1] + twice[1, ring]
-        amplitude[ring] = max(total / (norm + 1e-300), 0.0)
-    for i in range(count):
-        weights[i] = amplitude[min(int(abs(i - apex) + 0.5), count)] * typical / max(other[i], typical)
-
-
-@kernel
-def step(
-    first: int,
-    event: Array,
-    setup: Setup,
-    law: Law,
-    times: Array,
-    weights: Array,
-    wavelet: NDArray[np.complex128],
-    gains: NDArray[np.complex128],
-    response: Array,
-) -> float:
-    """Move the event by one Gauss-Newton step, and return how far the curve moved, in radians of phase.
-
-    The carrier's phase along the curve gives position and velocity; the wavelet's own phase is free, so the time comes
-    from its envelope, as it was before the gain. `response` receives the change of log velocity for each trace's
-    imaginary gain.
-    """
-    turn, centre, energy, growth, total = 0j, 0.0, 1e-300, 0.0, 1e-300
-    _, heights, growths = law
-    for i in range(times.size):
-        growth += weights[i] ** 2 * growths[min(max(int(times[i] * SAMPLES_PER_PERIOD), 0), growths.size - 1)]
-        total += weights[i] ** 2
-    for k in range(LAGS.size):
-        power = TAPER[k] * (wavelet[k].real ** 2 + wavelet[k].imag ** 2) * np.exp(-2 * LAGS[k] * growth / total)
-        centre += power * LAGS[k]
-        energy += power
-        if k:
-            turn += np.sqrt(TAPER[k] * TAPER[k - 1]) * wavelet[k] * wavelet[k - 1].conjugate()
-    omega = max(np.arctan2(turn.imag, turn.real) / (LAGS[1] - LAGS[0]), 2.0)
-
-    later = min(max(2.0 * centre / energy, -0.2), 0.2)
-    count, small = times.size, 1e-5
-    by_position, by_velocity, by_time = np.zeros(count), np.zeros(count), np.zeros(count)
-    mean_position, mean_velocity, mean_time, total, amplitude = 0.0, 0.0, 0.0, 1e-300, 0.0
-    for i in range(count):
-        distance, height = first + i - event[0], heights[first + i]
-        by_position[i] = (arrival(distance - small, event[1], event[2], setup, height) - times[i]) / small
-        by_velocity[i] = (arrival(distance, event[1], event[2] * (1 + small), setup, height) - times[i]) / small
-        by_time[i] = (arrival(distance, event[1] + small, event[2], setup, height) - times[i]) / small
-        share = weights[i] ** 2
-        mean_position += share * by_position[i]
-        mean_velocity += share * by_velocity[i]
-        mean_time += share * by_time[i]
-        total += share
-        amplitude += weights[i] * gains[i].real
-    scale = omega * max(amplitude / total, 1e-30)
-    pp, pv, vv, p, v = 1e-300, 0.0, 1e-300, 0.0, 0.0
-    # The envelope holds the curve's mean time, so the vertical time makes up for what the other two do to that. Under
-    # the antennas' offset this is most of what the velocity does.
-    mean_position, mean_velocity, mean_time = mean_position / total, mean_velocity / total, mean_time / total
-    rate = 1 / max(mean_time, 0.2)
-    for i in range(count):
-        shape = (by_time[i] - mean_time) * rate
-        by_position[i] -= mean_position * (1 + shape)
-        by_velocity[i] -= mean_velocity * (1 + shape)
-        share = weights[i] ** 2
-        delay = -weights[i] * gains[i].imag / scale - share * shape * later
-        pp += share * by_position[i] ** 2
-        pv += share * by_position[i] * by_velocity[i]
-        vv += share * by_velocity[i] ** 2
-        p += delay * by_position[i]
-        v += delay * by_velocity[i]
-    determinant = max(pp * vv - pv * pv, 1e-9 * pp * vv) + 1e-300
-    for i in range(count):
-        response[i] = -weights[i] * (pp * by_velocity[i] - pv * by_position[i]) / (determinant * scale)
-    along, faster = (vv * p - pv * v) / determinant, (pp * v - pv * p) / determinant
-    moved = omega * np.sqrt(max(along * p + faster * v, 0.0) / total)
-    damping = min(1.0, 0.7 / (moved + 1e-30), 0.15 / (abs(faster) + 1e-30))
-    event[0] += damping * along
-    event[1] += max(rate * (later - damping * (mean_position * along + mean_velocity * faster)), -0.3 * event[1])
-    event[2] *= np.exp(damping * faster)
-    return moved + abs(later)
-
-
-@kernel
-def height_at(event: Array, law: Law) -> float:
-    """Return the antennas' height above an event's apex."""
-    return law[1][min(max(int(event[0] + 0.5), 0), law[1].size - 1)]
-
-
-@kernel
-def reach(event: Array, setup: Setup, height: float, tangent: float, latest: float, farthest: float) -> float:
-    """Return how far from its apex an event stays within an angle, before a time and within a distance.
+@lean_kernel
+def reach(event: Array, setup: Setup, law: Law, limits: tuple[float, float, float, float]) -> float:
+    """Return how far from its apex an event stays within `limits`: a tangent, a distance, a moveout and a time.
 
     Near the surface the angle gives way until the curve has bent by `LEAST_BEND`, as nothing less tells a velocity.
     """
-    period, spacing, offset, radius = setup
-    wide = tangent * (0.5 * event[1] * period * event[2] + radius + height) + 0.5 * offset
-    bent = 0.5 * event[2] * period * np.sqrt(LEAST_BEND * (2 * event[1] + LEAST_BEND)) + 0.25 * offset
-    near, far = 0.0, min(max(wide, bent) / spacing, farthest)
-    for _ in range(12):
-        middle = 0.5 * (near + far)
-        near, far = (middle, far) if arrival(middle, event[1], event[2], setup, height) < latest else (near, middle)
-    return far
+    (period, spacing, offset, radius), (tangent, farthest, moveout, end) = setup, limits
+    time, velocity, height = event[1], event[2], height_at(event, law)
+    wide = tangent * (0.5 * time * period * velocity + radius + height) + 0.5 * offset
+    bent = 0.5 * velocity * period * math.sqrt(LEAST_BEND * (2 * time + LEAST_BEND)) + 0.25 * offset
+    latest = min(total(arrivals(filled(0.0), time, velocity, setup, filled(height))) / LANES + moveout, end)
+    near, step = 0.0, min(max(wide, bent) / spacing, farthest)
+    for _ in range(3):
+        step /= LANES
+        early = arrivals(near + step * (counting() + 1.0), time, velocity, setup, filled(height)) < latest
+        near += step * min(total(early), LANES - 1.0)
+    return near + step
 
 
-@kernel
-def fit(
-    traces: Traces,
-    event: Array,
-    setup: Setup,
-    law: Law,
-    tangent: float,
-    farthest: float,
-    moveout: float,
-    steps: int,
-    out: Array,
-) -> tuple[int, int]:
-    """Fit `event` in place in some `steps`, out to `moveout` periods below its apex, and return its traces' span.
+@part
+def height_at(event: Array, law: Law) -> float:
+    """Return the antennas' height above an event's apex."""
+    return np.float64(law[1][min(max(int(event[0] + 0.5), 0), law[1].size - LANES - 1)])
 
-    `out` has two rows as long as the line: they receive each of those traces' weight, and the `response` of `step`.
-    The span is empty if the fit ran away.
-    """
-    end = traces.shape[1] / SAMPLES_PER_PERIOD - 0.5
-    first = stop = 0
-    wavelet = np.zeros(LAGS.size, np.complex128)
-    for _ in range(steps):
-        height = height_at(event, law)
-        latest = arrival(0.0, event[1], event[2], setup, height) + moveout
-        half = reach(event, setup, height, tangent, min(latest, end), farthest)
-        if not (half >= 2 and 0 <= event[0] < traces.shape[0] and 0.01 < event[2] < 0.6):
-            return 0, 0
-        first, stop = max(int(np.ceil(event[0] - half)), 0), min(int(event[0] + half) + 1, traces.shape[0])
-        count = stop - first
-        times, weights, response = np.zeros(count), out[0, :count], out[1, :count]
-        turns, gains = np.zeros(count, np.complex128), np.zeros(count, np.complex128)
-        flat = np.zeros((count, LAGS.size), np.complex128)
-        curve(first, event, setup, law, times, turns)
-        gather(traces, first, times, turns, LAGS, flat)
-        for i in range(count):
-            weights[i] = np.cos(1.4 * (first + i - event[0]) / half)
-        for _ in range(2):
-            match(flat, weights, wavelet, gains)
-            weigh(flat, gains, event[0] - first, weights)
-        match(flat, weights, wavelet, gains)
-        if step(first, event, setup, law, times, weights, wavelet, gains, response) < 0.015:
-            break
-    return first, stop
+
+@part
+def pulse_at(traces: Traces, trace: int, time: float) -> Lanes:
+    """Read one trace at the `LAGS` around a time."""
+    place = time * SAMPLES_PER_PERIOD + FIRST_LAG
+    place = min(place, traces.shape[1] - MARGIN + 0.0) if place > 0 else 0.0
+    row = int(place)
+    value = load_spaced(traces, (trace, row), LAG_SAMPLES)
+    return value + (place - row) * (load_spaced(traces, (trace, row + 1), LAG_SAMPLES) - value)
+
+
+@lean_kernel
+def gather(traces: Traces, first: int, times: Array, turns: NDArray[np.complex128], out: Traces) -> None:
+    """Flatten a curve into `out`, as (trace, sample from `times` on). Its width is a multiple of eight."""
+    for i in range(times.size):
+        place, turn = times[i] * SAMPLES_PER_PERIOD + MARGIN, turns[i]
+        top = math.floor(place)
+        for k in range(0, out.shape[1], LANES // 2):
+            row = min(max(top + k, 0), traces.shape[1] - LANES)
+            value = load(traces, (first + i, row))
+            value += (place - top) * (load(traces, (first + i, row + 1)) - value)
+            store(out, (i, k), turn.real * value + turn.imag * times_i(value))
+
+
+@lean_kernel
+def add_event(traces: Traces, first: int, times: Array, gains: NDArray[np.complex128], wavelet: Traces) -> None:
+    """Add a wavelet that starts at `times`: the adjoint of `gather`. One zero leads it, and eight or more follow."""
+    for i in range(times.size):
+        place, gain = times[i] * SAMPLES_PER_PERIOD + MARGIN, gains[i]
+        top = math.floor(place)
+        for k in range(0, wavelet.size - LANES // 2, LANES // 2):
+            index = first + i, min(max(top + k, 0), traces.shape[1] - LANES)
+            value = load(wavelet, k + 1)
+            value += (place - top) * (load(wavelet, k) - value)
+            store(traces, index, load(traces, index) + gain.real * value + gain.imag * times_i(value))
+        for k in range(0, MARGIN, LANES // 2):
+            store(traces, (first + i, k), 0.0)
+            store(traces, (first + i, traces.shape[1] - MARGIN + k), 0.0)

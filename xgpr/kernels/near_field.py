@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from xgpr.kernels import LIGHT_SPEED
-from xgpr.kernels.jit import kernel
 from xgpr.kernels.traveltime import refracted_leg
 
 Array = NDArray[np.float64]
 
-_INDICES = np.geomspace(1.0, 12.0, 16)  # refractive
-_DEPTHS = np.geomspace(0.1, 25.6, 25)  # in wavelengths
+INDICES = np.geomspace(1.0, 12.0, 16)  # refractive
+DEPTHS = np.geomspace(0.1, 25.6, 25)  # in wavelengths
 ANGLES = np.radians(np.arange(0, 77.5, 2.5))
 RAISED = 0.15
 """The gap under an antenna, in wavelengths of air, from which the ground gets only the rays that refract into it."""
 
+_INDEX_AXIS, _DEPTH_AXIS = ((np.log(axis), np.arange(float(axis.size))) for axis in (INDICES, DEPTHS))
 _FAR_GAP = 1.5  # beyond it rays are exact
 _BANDWIDTH = 0.3  # standard deviation of log frequency in a radar pulse's power
 
@@ -34,67 +34,47 @@ def phase_table(gap: float = 0.0, along: bool = False) -> Array:
     is summed from its plane waves, along a path of complex angles on which they decay quickly, and divided by the field
     in uniform ground. Frequency enters through depth in wavelengths, so a pulse is an average over depth. Within the
     critical angle and far away the result is the argument of `traveltime.transmission`. From a gap of `RAISED` on, the
-    phase is counted from that of the refracted ray.
+    phase is counted from that of the refracted ray. What a vertical ray has is taken off.
     """
-    ratio = np.ones((_INDICES.size, _DEPTHS.size, ANGLES.size), complex)
+    ratio = np.ones((INDICES.size, DEPTHS.size, ANGLES.size), complex)
     if gap > _FAR_GAP:
         return np.angle(ratio)
     u = np.linspace(-1, 1, 1501)
     real = 1.15 * u + 12 * u**15
     sine = real - 0.004j * np.tanh(real / 0.05)  # passes the branch points on their proper sides
-    index = _INDICES[:, None]
+    index = INDICES[:, None]
     cosine, air = np.sqrt(1 - sine**2), np.sqrt(index**-2 - sine**2)
     passed = np.exp(2j * np.pi * gap * (index * air - 1)) * 2
     passed *= air / (air + cosine / index**2) if along else cosine / (cosine + air)
     components = (cosine, sine) if along else (1 / cosine,)
     path = np.tan(ANGLES)[:, None] * sine + cosine
-    for row, depth in enumerate(_DEPTHS):
+    for row, depth in enumerate(DEPTHS):
         waves = np.exp((2j * np.pi * depth * path).astype(np.complex64)) * np.gradient(sine)
         here, uniform = (sum(((part * factor) @ waves.T) ** 2 for part in components) for factor in (passed, 1))
         ratio[:, row] = here / uniform
         if gap >= RAISED:  # in wavelengths of the ground and in periods, in which light's speed is the index
             refracted = refracted_leg(depth * np.tan(ANGLES), depth, 1 / index, gap * index) - gap
             ratio[:, row] *= np.exp(4j * np.pi * (depth / np.cos(ANGLES) - refracted))
-    spectrum = np.exp(-0.5 * (np.log(_DEPTHS[:, None] / _DEPTHS) / _BANDWIDTH) ** 2)
-    return np.ascontiguousarray(np.unwrap(np.angle(spectrum @ ratio)) / 2)
+    spectrum = np.exp(-0.5 * (np.log(DEPTHS[:, None] / DEPTHS) / _BANDWIDTH) ** 2)
+    table = np.unwrap(np.angle(spectrum @ ratio)) / 2
+    return np.ascontiguousarray(table - table[..., :1])
 
 
-def group_table(table: Array) -> Array:
-    """Return by how much the phases of a table delay the envelope, in radians of the carrier."""
-    return np.ascontiguousarray(np.gradient(table, np.log(_DEPTHS), axis=1))
+@cache
+def group_table(gap: float = 0.0, along: bool = False) -> Array:
+    """Return by how much the phases of `phase_table` delay the envelope, in radians of the carrier."""
+    return np.ascontiguousarray(np.gradient(phase_table(gap, along), np.log(DEPTHS), axis=1))
 
 
 def near_phase(velocity: ArrayLike, wavelengths: ArrayLike, angle: ArrayLike, table: Array | None = None) -> Array:
     """Return how much more one leg's phase is turned at an angle in radians than straight down, over arrays."""
     table = phase_table() if table is None else table
-    places = np.broadcast_arrays(
-        np.interp(np.log(LIGHT_SPEED / np.asarray(velocity)), np.log(_INDICES), np.arange(_INDICES.size)),
-        np.interp(np.log(wavelengths), np.log(_DEPTHS), np.arange(_DEPTHS.size)),
-        np.asarray(angle) / ANGLES[1],
-    )
-    return ndimage.map_coordinates(table - table[..., :1], places, order=1, mode="nearest")
-
-
-@kernel
-def phase_pattern(table: Array, velocity: float, wavelengths: float, out: Array) -> None:
-    """Interpolate the table to one leg's phase at each of `ANGLES`, for a depth given in wavelengths."""
-    i, across = _place(LIGHT_SPEED / velocity, _INDICES[0], _INDICES[1], _INDICES.size)
-    j, down = _place(wavelengths, _DEPTHS[0], _DEPTHS[1], _DEPTHS.size)
-    for k in range(out.size):
-        shallow = (1 - across) * table[i, j, k] + across * table[i + 1, j, k]
-        deep = (1 - across) * table[i, j + 1, k] + across * table[i + 1, j + 1, k]
-        out[k] = (1 - down) * shallow + down * deep
-
-
-@kernel
-def leg_phase(pattern: Array, distance: float, depth: float) -> float:
-    """Read a pattern at the angle of one leg."""
-    place = min(np.arctan2(abs(distance), depth) / ANGLES[1], pattern.size - 1.001)
-    k = int(place)
-    return pattern[k] + (place - k) * (pattern[k + 1] - pattern[k])
-
-
-@kernel
-def _place(value: float, first: float, second: float, size: int) -> tuple[int, float]:
-    place = min(np.log(max(value, first) / first) / np.log(second / first), size - 1.001)
-    return int(place), place - int(place)
+    index = np.interp(np.log(LIGHT_SPEED / np.asarray(velocity)), *_INDEX_AXIS)
+    depth = np.interp(np.log(wavelengths), *_DEPTH_AXIS)
+    if np.ndim(index) or np.ndim(depth):
+        places = np.broadcast_arrays(index, depth, np.asarray(angle) / ANGLES[1])
+        return ndimage.map_coordinates(table, places, order=1, mode="nearest")
+    for place in (float(index), float(depth)):  # one pattern serves all angles
+        above = min(int(place), len(table) - 2)
+        table = table[above] + (place - above) * (table[above + 1] - table[above])
+    return np.interp(np.asarray(angle), ANGLES, table)

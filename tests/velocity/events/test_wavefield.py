@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import fft
 
 from xgpr.synthetic.wavelets import analytic_ricker
 from xgpr.velocity.events.antenna import Antenna
@@ -62,7 +63,8 @@ def test_the_gain_does_not_move_the_apex():
 def test_whitening_raises_the_limbs_over_flat_clutter_and_moves_nothing():
     flat = sum(2 * np.cos(X / 3 + time) * event(time + 0 * X) for time in range(8, 100, 9))
     data = np.float32(event() + flat + 0.02 * NOISE) / 4
-    white, alone = whitened(data, [np.float32(event())], 0.4, 0.05, PERIOD, dips=True)
+    spectra = whitened(data, [np.float32(event())], 0.4, 0.05, PERIOD, dips=True)
+    white, alone = (fft.idct(part, n=TIME.size, axis=0) for part in spectra)
     assert evidence(field(white, noise=0)) > 2 * evidence(field(data, noise=0))
     assert field(alone, noise=0).follow(PLACE, 5.0).place == pytest.approx(PLACE, rel=0.004)
 

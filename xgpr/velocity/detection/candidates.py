@@ -3,15 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from xgpr.kernels.curves import Layout, aperture_reach, window_mean
+from xgpr.kernels.curves import Layout, aperture_reach
 from xgpr.kernels.diffraction import LEAST_BEND, SAMPLES_PER_PERIOD
+from xgpr.kernels.lanes import halved
+from xgpr.kernels.scan import coherent_fold
 from xgpr.section import LIGHT_SPEED
-from xgpr.velocity.events.wavefield import Event, Wavefield
+from xgpr.velocity.events.wavefield import Figures, Wavefield
 
 Array = NDArray[np.float64]
 Floats = NDArray[np.float32]
@@ -26,15 +29,13 @@ _STEPS = 5  # of a rough fit
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """An event that has been fitted roughly, perhaps on fewer traces."""
+class Candidates:
+    """Events that have been fitted roughly, perhaps on fewer traces."""
 
-    place: Array
-    """On the field's own traces."""
+    places: Array
+    """A row for each, on the field's own traces."""
     bend: float
-    event: Event
-    room: float
-    """The distance from its apex to the nearer end of the line, in its half-widths."""
+    worth: Array
 
 
 def bent_reach(time: Array | float, velocity: float, bend: float, height: float = 0.0) -> Array:
@@ -43,7 +44,7 @@ def bent_reach(time: Array | float, velocity: float, bend: float, height: float 
     return 0.5 * np.sqrt(bend * (2 * spread + bend * (LIGHT_SPEED if height else velocity) ** 2))
 
 
-def candidates(field: Wavefield, ranges: tuple[tuple[float, float], ...]) -> Iterator[Candidate]:
+def candidates(field: Wavefield, ranges: tuple[tuple[float, float], ...]) -> Iterator[Candidates]:
     """Scan these ranges of velocity, and fit each peak roughly.
 
     The measure is semblance times fold, over its own mean at that time and velocity. The mean takes out what beds and
@@ -59,27 +60,51 @@ def candidates(field: Wavefield, ranges: tuple[tuple[float, float], ...]) -> Ite
     def scan_for(velocity: float) -> "_Scan":
         speed = LIGHT_SPEED / 2 if field.heights.any() else velocity
         most = min(speed * period / _TRACES_PER_WAVELENGTH / dx, count / _FEWEST_TRACES)
-        return scans(2 ** int(np.log2(max(most, 1))))
+        octave = 2 ** int(np.log2(max(most, 1)))
+        return scans(3 * octave // 2 if most >= 1.5 * octave else octave)
 
     for bend, least in zip(_BENDS, _LEAST_CONTRASTS, strict=True) if time.size else ():
         step = 0.25 / bend  # half of it moves a curve's end by a quarter of a period
         trials = np.concatenate([np.geomspace(a, b, int(np.log(b / a) / step + 1.999)) for a, b in ranges])
-        best, speeds = np.zeros((2, time.size, count), np.float32)
-        for scan in dict.fromkeys(map(scan_for, trials)):
-            score, speed = scan.best([one for one in trials if scan_for(one) is scan], bend)
-            np.copyto(speeds, speed, where=score > best)
+        used = [scan_for(velocity) for velocity in trials]
+        best, chosen = np.zeros((time.size, count), np.float32), np.zeros((time.size, count), np.int16)
+        for scan in dict.fromkeys(used):
+            score, trial = scan.best({k: one for k, one in enumerate(trials) if used[k] is scan}, bend)
+            chosen += (score > best) * (trial - chosen)
             np.maximum(best, score, out=best)
 
         window = (_APEXES_PER_PERIOD + 1, 2 * max(int(np.median(trials) * period / 4 / dx), 1) + 1)
-        for row, trace in np.argwhere((best == ndimage.maximum_filter(best, window)) & (best > least)).tolist():
-            velocity = float(speeds[row, trace])
-            scan = scan_for(velocity)
-            # A circle's top curves as a point does in faster ground.
-            start = scan.column[trace], time[row] / period, np.hypot(velocity, radius / time[row]) - radius / time[row]
-            if event := scan.field.follow(np.array(start), bend, _STEPS):
-                at, *rest = event.place.tolist()
-                room = min(at, len(scan.field.traces) - 1 - at) / event.half_width
-                yield Candidate(np.array([scan.first + scan.stride * at, *rest]), bend, event, room)
+        trace, row = np.nonzero(((best == _greatest_near(best, window)) & (best > least)).T)
+        trial = chosen[row, trace]
+        # A circle's top curves as a point does in faster ground.
+        starts = time[row] / period, np.hypot(trials[trial], radius / time[row]) - radius / time[row]
+        for scan in dict.fromkeys(used):
+            own = np.array([one is scan for one in used])[trial]
+            places, figures = scan.field.follow_all(np.column_stack([scan.column[trace], *starts])[own], bend, _STEPS)
+            worths = worth(figures, places[:, 0], scan.field)
+            places[:, 0] = scan.first + scan.stride * places[:, 0]
+            yield Candidates(places, bend, worths)
+
+
+def worth(figures: Figures, trace: Any, field: Wavefield) -> Any:
+    """Return an event's evidence, or less strictly that of one which the line's end has robbed of a limb."""
+    before, after = trace < figures.half_width, len(field.traces) - 1 - trace < figures.half_width
+    if not np.any(before | after):
+        return figures.evidence
+    robbed = (before | after) & (figures.apex > 0) & (before | (figures.left > 0)) & (after | (figures.right > 0))
+    middle = np.sort([figures.left, figures.apex, figures.right], axis=0)[1]
+    return np.maximum(figures.evidence, robbed * middle * figures.semblance**0.5 / 2)
+
+
+def _greatest_near(values: Floats, window: tuple[int, int]) -> Floats:
+    """Return the greatest value in a centred window, by shifts, which beats a general filter for one so small."""
+    for size in window:
+        source, values = values, values.copy(order="K")
+        for shift in range(1, size // 2 + 1):
+            np.maximum(values[shift:], source[:-shift], out=values[shift:])
+            np.maximum(values[:-shift], source[shift:], out=values[:-shift])
+        values = values.T
+    return values
 
 
 class _Scan:
@@ -88,29 +113,32 @@ class _Scan:
     def __init__(self, field: Wavefield, stride: int, time: Array, fastest: float) -> None:
         (self.field, self.first), self.stride, self._time = field.coarser(stride), stride, time
         period, dx, offset, _ = self.field.setup
-        self._height, signal = float(np.median(field.heights)), self.field.traces.T
+        self._height = float(np.median(field.heights))
         reach = min(float(bent_reach(time[-1], fastest, _BENDS[-1] * period, self._height)), self.field.farthest * dx)
-        sampling, (samples, traces) = (0.0, period / SAMPLES_PER_PERIOD, dx, offset), signal.shape
+        sampling, (traces, samples) = (0.0, period / SAMPLES_PER_PERIOD, dx, offset), self.field.traces.shape
         self._layout = Layout(*sampling, samples, traces, range(traces), 1, int(reach / dx) + 1, self._height)
-        self._real, self._imag = self._layout.pad(signal.real), self._layout.pad(signal.imag)
-        self._power = self._real**2 + self._imag**2
+        self._signal = self._layout.pad(halved(self.field.traces).T)
+        self._power = self._signal**2 + (self._signal.view(np.uint32) << 16).view(np.float32) ** 2
         self._power += 1e-5 * self._power.max() + 1e-30
         self.column = np.clip(np.rint((np.arange(len(field.traces)) - self.first) / stride), 0, traces - 1).astype(int)
         """Which of its traces holds each of the field's own."""
 
-    def best(self, trials: list[float], bend: float) -> tuple[Floats, Floats]:
-        """Return the best score of some trial velocities over (time, the field's own trace), and that velocity."""
+    def best(self, trials: dict[int, float], bend: float) -> tuple[Floats, NDArray[np.int16]]:
+        """Return the best score of some velocities over (time, the field's own trace), and its key. Keys ascend."""
         time, height, period, geometry = self._time, self._height, self.field.period, self.field.geometry
         turned = geometry.antenna.strength > 0.5 and geometry.antenna.dipoles == "across" and not height
-        best, speeds = np.zeros((2, time.size, len(self.field.traces)), np.float32)
-        for velocity in trials:
+        shape, window = (time.size, len(self.field.traces)), np.ones(6 * _APEXES_PER_PERIOD + 1)
+        best, chosen = np.zeros(shape, np.float32), np.full(shape, min(trials), np.int16)
+        window[[0, -1]], each = 0.5, np.full(shape[1], 1 / shape[1], np.float32)
+        inside = ndimage.correlate1d(np.ones(time.size), window, mode="constant")
+        for key, velocity in trials.items():
             cone = aperture_reach(time + 2 * height / velocity, velocity, geometry.aperture)
             width = np.clip(cone, *(bent_reach(time, velocity, periods * period, height) for periods in (1, bend)))
             curves = self._layout.curves(time, velocity, width, phase=turned)
-            real, imag = curves.stack(self._real, self._imag)
-            score = window_mean(real**2 + imag**2, 3) / (window_mean(curves.sum(self._power), 3) + 1e-30)
-            usual = np.maximum(window_mean(score.mean(axis=1, keepdims=True), 6 * _APEXES_PER_PERIOD), 0.5)
-            score /= np.minimum(usual, np.maximum(2 * curves.weight.sum(axis=1, keepdims=True), 5) / _PERFECT_CONTRAST)
-            np.copyto(speeds, np.float32(velocity), where=score > best)
+            score = coherent_fold(self._signal, self._power, curves)
+            usual = np.maximum(ndimage.correlate1d(score @ each, window, mode="constant") / inside, 0.5)
+            perfect = np.maximum(2 * curves.weight.sum(axis=1), 5) / _PERFECT_CONTRAST
+            score *= (1 / np.minimum(usual, perfect)).astype(np.float32)[:, None]
+            np.maximum(chosen, (score > best) * np.int16(key), out=chosen)
             np.maximum(best, score, out=best)
-        return best[:, self.column], speeds[:, self.column]
+        return best.take(self.column, axis=1), chosen.take(self.column, axis=1)

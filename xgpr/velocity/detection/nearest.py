@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
+from scipy import fft
 
 from xgpr import blocks
 from xgpr.pulse import with_period
@@ -79,7 +80,8 @@ def nearest_focus(
     samples = blocks.normalised(np.asarray(around, np.float32))[0]
     # The filter is learnt from the whole record, as for `foci`; only what the event's limbs can reach is searched.
     steps = time_step(around), trace_spacing(around)
-    around = around.copy(data=whitened(samples, [], *steps, period, dips=not antenna.is_raised(period))[0])
+    (white,) = whitened(samples, [], *steps, period, dips=not antenna.is_raised(period))
+    around = around.copy(data=fft.idct(white, n=len(samples), axis=0))
     around = around.sel(time=slice(None, time / np.cos(np.radians(min(aperture, 80))) + _BELOW * period))
     reach = Geometry.of(around, *options).farthest(period)
     around = around.sel(position=slice(position - reach, position + reach))

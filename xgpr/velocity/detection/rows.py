@@ -26,20 +26,18 @@ _SIZED = 4.0  # the evidence from which an event's size is looked at
 _DISTORTION = 0.8  # over the square of its contrast: the error of log velocity where clutter has bent an event
 
 
-def as_row(event: Event, field: Wavefield, limit: float | None = None) -> Row:
-    """Describe an event as `EVENT` does. Given the bend that it may have, its phase is measured in the field."""
+def as_row(event: Event, field: Wavefield, unturned: Event | None = None) -> Row:
+    """Describe an event as `EVENT` does. Given its fit without the antennas' phase, that is measured too."""
     (trace, time, velocity), geometry, period = event.place, field.geometry, field.period
     phase: Row = (0.0, np.inf, time * period, velocity)
-    if limit is not None and (unturned := field.with_strength(0.0).follow(event.place, limit)):
+    if unturned is not None:
         same = np.abs(np.log(unturned.place[1:] / event.place[1:])).max() < 0.3
         phase = (*strength_of(field, event), *(unturned.place[1:] * (period, 1))) if same else phase
-    place = geometry.origin + (field.first + trace) * geometry.dx, time * period, velocity
+    place = geometry.origin + trace * geometry.dx, time * period, velocity
     shape = min(event.semblance, 1.0), event.half_width * geometry.dx, event.slope * period / geometry.dx
     errors = np.hypot([event.std, event.scatter], _DISTORTION / max(event.contrast, 1.0) ** 2)
     size = least_size(field, event) if event.evidence > _SIZED and not field.heights.any() else 0.0
-    height = (
-        0.0 if geometry.heights is None else geometry.heights[field.first + min(round(trace), len(field.traces) - 1)]
-    )
+    height = 0.0 if geometry.heights is None else geometry.heights[min(round(trace), len(field.traces) - 1)]
     return (*place, *shape, event.evidence, np.nan, size * velocity * time * period / 2, *errors, height, *phase)
 
 
@@ -50,7 +48,7 @@ def mesh_events(row: MeshRow, field: Wavefield) -> Events:
     reach = 0.5 * mesh.velocity * period * np.sqrt(2 * mesh.apex + 1)  # to where a limb has fallen by a period
     noise = mesh.std * np.sqrt(mesh.trace.size)  # so that all together have the error of their one fit
     columns = {
-        "position": geometry.origin + (field.first + mesh.trace) * geometry.dx,
+        "position": geometry.origin + mesh.trace * geometry.dx,
         "time": row.time * period,
         "velocity": mesh.velocity,
         "semblance": 1 - mesh.misfit,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xgpr.velocity.detection.candidates import candidates
+from xgpr.velocity.detection.candidates import candidates, worth
 from xgpr.velocity.events.wavefield import Event, Removal, Wavefield
 
 WORTH_TAKING = 1.4
@@ -41,14 +41,14 @@ def search(field: Wavefield, ranges: tuple[tuple[float, float], ...], *, again: 
 
 def _taken(field: Wavefield, ranges: tuple[tuple[float, float], ...], found: list[Found]) -> list[Found]:
     """Add to the events `found` those of one scan, the best first."""
-    new = []
-    rated = [(_worth(one.event, one.room), one) for one in candidates(field, ranges)]
-    for worth, one in sorted(rated, key=lambda pair: -pair[0]):
-        # Fitted again, now that the better ones are gone.
-        event = field.follow(one.place, one.bend) if worth > _WORTH_TRYING else None
-        if event is not None and _worth(event, _room(event, field)) > _WORTH_TRYING:
-            event, limit = field.widened(field.first_of_train(event, one.bend), one.bend)
-            if _worth(event, _room(event, field)) > WORTH_TAKING:
+    new, rated = [], []
+    for some in candidates(field, ranges):
+        rated += [(some.worth[k], some.places[k], some.bend) for k in np.flatnonzero(some.worth > _WORTH_TRYING)]
+    for _, place, bend in sorted(rated, key=lambda one: -one[0]):
+        event = field.follow(place, bend)  # again, now that the better ones are gone
+        if event is not None and worth(event, event.place[0], field) > _WORTH_TRYING:
+            event, limit = field.widened(field.first_of_train(event, bend), bend)
+            if worth(event, event.place[0], field) > WORTH_TAKING:
                 new.append(Found(event, limit, field.remove(event)))
     return [refitted for item in found + new if (refitted := _refit(field, item))] if new else found
 
@@ -61,12 +61,3 @@ def _refit(field: Wavefield, item: Found) -> Found | None:
         return None
     event, limit = field.widened(event, item.limit)
     return Found(event, limit, field.remove(event))
-
-
-def _room(event: Event, field: Wavefield) -> float:
-    return min(event.place[0], len(field.traces) - 1 - event.place[0]) / event.half_width
-
-
-def _worth(event: Event, room: float) -> float:
-    """Return an event's evidence, or less strictly that of one which the line's end has robbed of a limb."""
-    return max(event.evidence, sorted(event.contrasts)[1] * event.semblance**0.5 / 2 if room < 1 else 0.0)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from xgpr.checks import check_choice
 from xgpr.errors import warn
-from xgpr.kernels.near_field import RAISED, near_phase, phase_table
+from xgpr.kernels.near_field import RAISED, group_table, near_phase, phase_table
 from xgpr.processing.surface import is_referred
 from xgpr.pulse import with_period
 from xgpr.section import LIGHT_SPEED, Dipoles, antenna_offset
@@ -67,9 +67,9 @@ class Antenna:
         """Tell whether rays refract at the surface. Under a narrower gap they leave it at every angle."""
         return self._gap(period) >= RAISED
 
-    def table(self, period: float) -> Array:
-        """Return the phases of `near_field` at full strength."""
-        return phase_table(self._gap(period), self.dipoles == "along")
+    def table(self, period: float, *, group: bool = False) -> Array:
+        """Return the phases of `near_field` at full strength, or by how much they delay the envelope."""
+        return (group_table if group else phase_table)(self._gap(period), self.dipoles == "along")
 
     def leg_phase(self, period: float, velocity: ArrayLike, wavelengths: ArrayLike, angle: ArrayLike) -> Array:
         """Return one leg's phase at full strength, counted from that of a vertical one."""

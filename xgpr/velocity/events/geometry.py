@@ -1,7 +1,7 @@
 """What the curve of a diffraction depends on besides the ground."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -43,6 +43,12 @@ class Geometry:
         limits = check_aperture(aperture, max_distance)
         return cls(*sampling, trace_spacing(line), GainCurve.of(line), antenna, heights, *limits, radius)
 
+    def part(self, first: int, traces: int, stride: int = 1) -> Self:
+        """Return the geometry of so many traces from the `first` on, once each `stride` of them are `averaged`."""
+        heights = None if self.heights is None else averaged(self.heights[first : first + traces], stride)
+        origin = self.origin + (first + first_averaged(traces, stride)) * self.dx
+        return replace(self, origin=origin, dx=self.dx * stride, heights=heights)
+
     @property
     def offset(self) -> float:
         """From transmitter to receiver, in m."""
@@ -53,3 +59,20 @@ class Geometry:
         bent = 0.1 * np.sqrt(_MOST_BEND * period * 2 * self.end)
         in_air = np.tan(np.radians(60)) * self.antenna.height
         return self.max_distance or float(min(farthest_reach(self.end, 0.2, 60.0), bent) + self.radius + in_air)
+
+
+def averaged(traces: NDArray[Any], stride: int) -> NDArray[Any]:
+    """Average each `stride` along the first axis. The spare ones are shared so that a reversed line gives the same."""
+    if stride == 1:
+        return traces
+    count, spare = divmod(len(traces), stride)
+    starts = [start + step for start in {spare // 2, (spare + 1) // 2} for step in range(stride)]
+    total = traces[starts[0] :: stride][:count] + traces[starts[1] :: stride][:count]
+    for start in starts[2:]:
+        total += traces[start::stride][:count]
+    return np.multiply(total, 1 / len(starts), out=total)
+
+
+def first_averaged(traces: int, stride: int) -> float:
+    """Return where among so many traces the first that is `averaged` lies."""
+    return (traces % stride + stride - 1) / 2

@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 from scipy import special
 
 from xgpr.kernels.diffraction import SAMPLES_PER_PERIOD
-from xgpr.kernels.near_field import group_table, near_phase
+from xgpr.kernels.near_field import near_phase
 from xgpr.velocity.events.wavefield import Event, Wavefield
 
 Array = NDArray[np.float64]
 
 _LAGS = np.arange(-8, 9) / 8  # periods
+_ROWS = np.rint(_LAGS * SAMPLES_PER_PERIOD).astype(int)
 _TAPER = np.cos(np.pi * _LAGS / 2.25) ** 2
+_DERIVATIVE = np.gradient(np.eye(_LAGS.size), _LAGS, axis=0)
 _BARE, _SHIELDED = (1.0, 0.08), (0.35, 0.12)  # the mean and standard deviation of each kind's strength
 _LAW_STD = 0.2  # no real antenna's phase has just the shape of a line source's
 _RUNS = 10  # of neighbouring traces, which err together
@@ -25,15 +27,14 @@ def strength_of(field: Wavefield, event: Event) -> tuple[float, float]:
     """Measure the strength of the antennas' term on an event that is in the field. Returns it, and its error."""
     (trace, time, velocity), geometry, weights = event.place, field.geometry, event.weights
     flat = field.flattened(event.first, event.times, event.turns, _LAGS)
-    rows = (event.times[:, None] + _LAGS) * SAMPLES_PER_PERIOD
-    gain = np.interp(rows, np.arange(field.log_gain.size), field.log_gain)
-    flat *= np.exp(gain[:, _LAGS == 0] - gain)
+    gain = field.log_gain.take((event.times * SAMPLES_PER_PERIOD + 0.5).astype(int)[:, None] + _ROWS, mode="clip")
+    flat *= np.exp(gain[:, _LAGS.size // 2, None] - gain)
 
     wavelet = weights @ flat
     wavelet /= np.sqrt(_TAPER @ np.abs(wavelet) ** 2) + 1e-300
     omega = np.angle(np.vdot(wavelet[:-1] * _TAPER[:-1], wavelet[1:])) / (_LAGS[1] - _LAGS[0])
     carrier = np.exp(1j * omega * _LAGS)
-    moved = np.gradient(wavelet / carrier, _LAGS) * carrier  # how a shift of the envelope alone changes it
+    moved = _DERIVATIVE @ (wavelet / carrier) * carrier  # how a shift of the envelope alone changes it
     moved -= wavelet * np.vdot(wavelet * _TAPER, moved)
     gains, shifts = (flat @ (_TAPER * mode.conj()) for mode in (wavelet, moved))
     amplitude = weights * (weights @ gains.real) / (weights @ weights + 1e-300)
@@ -42,8 +43,8 @@ def strength_of(field: Wavefield, event: Event) -> tuple[float, float]:
     distance = (event.first + np.arange(weights.size) - trace) * geometry.dx
     legs = np.abs(distance + np.array([[-0.5], [0.5]]) * geometry.offset)
     ray = velocity, time / 2, np.arctan2(legs, velocity * time * field.period / 2 + geometry.radius)
-    table = geometry.antenna.table(field.period)
-    phase, group = (near_phase(*ray, values).sum(axis=0) for values in (table, group_table(table)))
+    tables = (geometry.antenna.table(field.period, group=group) for group in (False, True))
+    phase, group = (near_phase(*ray, table).sum(axis=0) for table in tables)
     lead += amplitude * geometry.antenna.strength * phase
     return regressed(lead, amplitude * (phase - group), amplitude[:, None])
 

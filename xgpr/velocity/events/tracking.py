@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from xgpr.kernels import diffraction
 from xgpr.kernels.diffraction import LAGS, SAMPLES_PER_PERIOD, TAPER
-from xgpr.velocity.events.wavefield import Array, Complex, Removal, Wavefield
+from xgpr.velocity.events.wavefield import Array, Complex, Removal, Wavefield, matched, smoother
 
 _SWEEPS = (0.5, 0.75, 1.0, 1.0, 1.0)  # the share of each limb that is fitted; growing, so that no cycle is skipped
 _DEPARTURE, _DEPARTURE_WIDTH = 0.3, 0.3  # its size in periods, and the width of its Gaussians in depths
@@ -137,13 +136,12 @@ class Track:
         return self.field.flattened(self.first, *self.curve()[:2], lags)
 
     def _smooth(self, values: NDArray[np.inexact], factor: float = 1.0) -> NDArray[np.inexact]:
-        return ndimage.gaussian_filter1d(values, factor * self.smoothing)
+        return smoother(values.size, factor * self.smoothing)(values)
 
     def read(self) -> Reading:
         """Time each trace by its carrier's phase against the event's own stacked wavelet."""
         flat = self.flattened(LAGS)
-        wavelet, gains = np.zeros(LAGS.size, complex), np.zeros(len(flat), complex)
-        diffraction.match(flat, self.amplitude + 1e-30, wavelet, gains)
+        wavelet, gains = matched(flat, self.amplitude + 1e-30)
         power, tapered = TAPER * np.abs(wavelet) ** 2, np.sqrt(TAPER) * wavelet
         omega = max(float(np.angle(np.vdot(tapered[:-1], tapered[1:]))) / (LAGS[1] - LAGS[0]), 2.0)
         smooth = self._smooth(gains)
