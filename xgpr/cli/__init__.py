@@ -2,9 +2,10 @@
 
 import atexit
 import gc
+import subprocess
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
@@ -14,6 +15,8 @@ import xgpr
 from xgpr.errors import GPRError
 
 _COMMANDS = ("demo", "info", "analyze", "survey", "track", "gather", "report", "explore", "convert")
+_ANALYSES = ("demo", "analyze", "survey")
+_HELPER, _PATIENCE = "xgpr.compiling", 120  # the key of a process that compiles kernels, and the seconds that it gets
 
 
 def explain(error: Exception) -> str:
@@ -49,6 +52,13 @@ def noting_compilation() -> Iterator[None]:
             pass
 
     with event.install_listener("numba:compile", Listener()):
+        context = click.get_current_context(silent=True)
+        if helper := context and context.meta.pop(_HELPER, None):
+            import_module("xgpr.kernels.ahead").first_half()
+            for module in ("matplotlib.figure", "zarr", "xgpr.workflow.methods.foci"):  # rather than stand idle
+                import_module(module)
+            with suppress(subprocess.TimeoutExpired):
+                helper.wait(_PATIENCE)
         yield
 
 
@@ -57,7 +67,7 @@ class _Commands(click.Group):
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         # Imports make many lasting objects. Searching them for garbage, then and at exit, is a tenth of a short run.
-        gc.set_threshold(50_000)
+        gc.set_threshold(200_000)
         atexit.register(gc.freeze)
         return super().__call__(*args, **kwargs)
 
@@ -66,6 +76,12 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return getattr(import_module(f"xgpr.cli.{cmd_name}"), cmd_name) if cmd_name in _COMMANDS else None
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        # Before the command's imports, which the other core need not wait for.
+        if args[0] in _ANALYSES and not {"-h", "--help"} & {*args} and import_module("dask.system").CPU_COUNT > 1:
+            ctx.meta[_HELPER] = ctx.with_resource(import_module("xgpr.kernels.ahead").second_process())
+        return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
