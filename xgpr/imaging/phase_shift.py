@@ -218,11 +218,11 @@ def _migrate(
     size = (max(core.stop, data.shape[1] - core.start) // skip + taps.size) // 2 + 2
     size = fft.next_fast_len(max(size, taps.size), real=True)
     midway = np.exp(-0.5j * np.pi * np.arange(data.shape[1]) / (size * skip)).astype(np.complex64)
-    data = fft.fft(data * midway, 2 * size * skip)[:, :size]
+    waves = fft.fft(data * midway, 2 * size * skip)[:, :size]
     image = np.zeros((grid.time.size, size), np.complex64)
     for start in range(0, len(fans), _PANEL):
         panel = fans[start : start + _PANEL]
-        image[[fan.row for fan in panel]] = _image_rows(data, grid, panel, window, own, 1 / (2 * own * skip * dx))
+        image[[fan.row for fan in panel]] = _image_rows(waves, grid, panel, window, own, 1 / (2 * own * skip * dx))
     rows = (fft.ifft(image, 2 * size * skip)[:, core] * midway[core].conj()).real
     return resample(rows, time.size) * (time > 0)[:, None] * np.float32(scale)
 

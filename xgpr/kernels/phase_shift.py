@@ -10,8 +10,8 @@ Floats = NDArray[np.float32]
 
 _CELLS = 2048  # of slope
 # Taylor's series of sin(π x) / x and cos(π x) in x², from the highest power: within 4e-6 and 5e-7 for |x| ≤ 1/2.
-_SINE = tuple(np.float32([0.0821458866, -0.5992645293, 2.5501640399, -5.1677127800, np.pi]))
-_COSINE = tuple(np.float32([-0.0258068914, 0.2353306304, -1.3352627689, 4.0587121264, -4.9348022005, 1.0]))
+_SINE = tuple(map(np.float32, [0.0821458866, -0.5992645293, 2.5501640399, -5.1677127800, np.pi]))
+_COSINE = tuple(map(np.float32, [-0.0258068914, 0.2353306304, -1.3352627689, 4.0587121264, -4.9348022005, 1.0]))
 
 
 @kernel

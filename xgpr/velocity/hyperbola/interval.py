@@ -52,7 +52,7 @@ class _Picks:
         ray = layered_ray(thickness, velocity, distance)
         time, slope = ray.time + smooth(distance**2), ray.slope + 2 * distance * smooth.deriv()(distance**2)
         rising = slice(slope.argmax() + 1)
-        return distance[rising], time[rising], slope[rising]
+        return distance[rising], np.asarray(time)[rising], slope[rising]
 
 
 def interval_from_hyperbolas(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
@@ -108,7 +108,8 @@ def interval_from_hyperbolas(first: xr.Dataset, second: xr.Dataset) -> xr.Datase
             replace(one, distance=wider * one.distance),
             replace(one, time=one.time + _NUDGE * TIMING * period),
         ):
-            variance += ((_pairs(*picks[:index], moved, *picks[index + 1 :])[1] - layer) / _NUDGE) ** 2
+            nudged = _pairs(picks[0], moved) if index else _pairs(moved, picks[1])
+            variance += ((nudged[1] - layer) / _NUDGE) ** 2
     std = np.sqrt(variance)
     if std[0] > _VAGUE * layer[0]:
         warn(
