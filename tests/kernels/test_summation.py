@@ -3,7 +3,8 @@ import pytest
 from scipy import signal
 
 from xgpr.kernels.analytic import analytic_signal
-from xgpr.kernels.curves import Layout, Mixer, diffraction_distance, interpolate_rows, window_mean
+from xgpr.kernels.curves import Layout, Mixer, aperture_reach, diffraction_distance, interpolate_rows, window_mean
+from xgpr.kernels.semblance import semblance_sides
 from xgpr.kernels.traveltime import antenna_phase, diffraction_time
 
 
@@ -71,3 +72,16 @@ def test_fields_of_another_shape_never_reach_the_kernels():
         layout.curves(np.arange(40.0), 0.1, 1.0).sum(np.zeros((40, 20), np.float32))
     with pytest.raises(ValueError, match="size"):
         Mixer.window(10, 3)(np.zeros((5, 4)))
+
+
+@pytest.mark.parametrize(("traces", "core"), [(2, slice(None)), (60, slice(20, 43)), (1100, slice(None))])
+def test_the_fast_path_of_semblance_follows_the_same_curves(traces, core):
+    layout = Layout.of((40, traces), start=-2.0, dt=1.0, dx=0.1, period=8.0, reach=1.2, offset=0.3, core=core)
+    fields = [layout.pad(field) for field in np.random.default_rng(0).random((4, 40 * layout.oversampling, traces))]
+    time, velocity = np.array([-1.0, 0.7, 11.3, 20.1, 35.2, 50.0]), np.linspace(0.061, 0.153, 14)
+    reach, skips = aperture_reach(time, velocity[:, None], 60.0, 1.07), 1 + np.arange(14) // 5
+    found = semblance_sides(layout, fields, time, velocity, reach, skips)
+    for speed, extent, skip, sides in zip(velocity, reach, skips, found, strict=True):
+        curves = layout.curves(time, speed, extent, skip=skip)
+        real, imag, power, weights = map(curves.sum, fields)
+        np.testing.assert_allclose(sides, [real**2 + imag**2, power * weights, curves.fold()], rtol=1e-4)

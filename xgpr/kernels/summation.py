@@ -99,28 +99,14 @@ def count_traces(limb: Floats, left: Floats, right: Floats, out: Floats) -> None
 
 
 @kernel
-def both_sides(sums: Floats, turn: int, out: Floats) -> None:
-    """Set ``out[t]`` to the numerator and the denominator of the semblance, from the four sums in ``sums[t, turn]``.
-
-    Those are interleaved: the power, the squared weights, and both parts of the weighted signal.
-    """
-    for t in range(out.shape[0]):
-        four, above, below = sums[t, turn], out[t, 0], out[t, 1]
-        for x in range(above.size):
-            at = np.uint64(4 * x)
-            real, imag = four[at + np.uint64(2)], four[at + np.uint64(3)]
-            above[x], below[x] = real * real + imag * imag, four[at] * four[at + np.uint64(1)]
-
-
-@kernel
-def score(sides: Floats, fold: Floats, needed: Floats, out: Floats) -> None:
+def score(stacked: Floats, possible: Floats, fold: Floats, needed: Floats, out: Floats) -> None:
     """Turn the two sides of the semblance into a score from 0 to 1 that few traces cannot reach by chance.
 
     Noise, which gives ``1 / fold``, scores 0; a curve with less than the fold `needed` at its time is marked down.
     """
     zero, one, tiny, most = np.float32(0), np.float32(1), np.float32(1e-36), np.float32(1 - 2e-7)
     for t in range(out.shape[0]):
-        above, below, count, least, result = sides[t, 0], sides[t, 1], fold[t], needed[t], out[t]
+        above, below, count, least, result = stacked[t], possible[t], fold[t], needed[t], out[t]
         for x in range(result.size):
             excess = count[x] * min(above[x] / (below[x] + tiny), one) - one
             result[x] = min(max(excess / (max(count[x], least) - one), zero), most)

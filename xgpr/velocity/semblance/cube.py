@@ -1,8 +1,7 @@
 """Diffraction semblance: how well the data agree along the curve of each apex and trial velocity."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
@@ -14,19 +13,19 @@ from xgpr.checks import check_aperture, check_choice, check_trial_velocities, ch
 from xgpr.errors import InputError
 from xgpr.kernels.analytic import analytic_signal
 from xgpr.kernels.curves import Curves, Layout, Mixer, aperture_reach, diffraction_distance, farthest_reach
-from xgpr.kernels.summation import Floats, both_sides, score
+from xgpr.kernels.semblance import semblance_sides
+from xgpr.kernels.summation import Floats, score
 from xgpr.kernels.traveltime import diffraction_time
 from xgpr.provenance import record
 from xgpr.pulse import with_period
 from xgpr.section import aligned, antenna_offset, as_traces, time_step, trace_spacing
-from xgpr.velocity.semblance.sums import Interleaved, merged
 
-# The semblance of an analytic signal does not oscillate, so the rest are interpolated. At about this rate, the five
-# apexes in a window of one period have that window's own spread in time: three make it too narrow, and four too wide.
+# The semblance of an analytic signal does not oscillate, so the rest are interpolated. At about this rate, the apexes
+# in a window of one period have that window's own spread in time: three a period make it too narrow, four too wide.
 _APEXES_PER_PERIOD = 3.3
 _TRACES_PER_WAVELENGTH = 8  # twice what a horizontal ray needs; closer traces are skipped
 _FEWEST_TRACES = 9  # on a curve that can score 1
-_BATCH_BYTES = 6 * 2**20  # of the sums of the velocities that are taken together
+_BATCH = 4  # velocities summed over one field before the next, which keeps that field in the cache
 _FINER = 3  # times the usual rows, for the real signal: near a zero crossing it feels every error of time
 _SILENCE = 1e-6  # of a trace's peak power; what is weaker is leakage from the transform, and scores nothing
 
@@ -135,13 +134,8 @@ class _Scan:
     phase: bool
     window: float | None
 
-    def batches(self, layout: Layout, time: NDArray[Any], skips: NDArray[np.int64]) -> Iterator[dict[int, Curves]]:
-        """Yield the curves of a few neighbouring velocities that skip alike, by their index."""
-        most = max(_BATCH_BYTES // (16 * time.size * len(layout.core)), 2)
-        for (_, skip), group in groupby(range(skips.size), lambda trial: (trial // most, int(skips[trial]))):
-            yield {trial: self._curves(layout, time, self.trials[trial], skip) for trial in group}
-
-    def _curves(self, layout: Layout, time: NDArray[Any], velocity: float, skip: int) -> Curves:
+    def curves(self, layout: Layout, time: NDArray[Any], velocity: float, skip: int = 1) -> Curves:
+        """Tabulate those of one velocity."""
         reach = aperture_reach(time, velocity, self.aperture, self.max_distance)
         return layout.curves(time, velocity, reach, phase=self.phase, skip=skip)
 
@@ -190,19 +184,28 @@ def _of_analytic(
         weights = layout.pad(np.ones((samples * layout.oversampling, layout.traces), np.float32))
     real *= weights
     imag *= weights
-    parts = [power, np.square(weights, out=weights), real, imag]
-    fields = Interleaved.of(layout, parts[:2] if scan.phase else parts, int(skips.max()))
-    traces = len(layout.core)
-    sides, scores = np.empty((time.size, 2, traces), np.float32), np.empty((time.size, traces), np.float32)
-    for batch in scan.batches(layout, time, skips):
-        together = merged(list(batch.values()))
-        sums = fields.sum(together)
-        if scan.phase:
-            sums = np.dstack([sums[:, :traces], *together.stack(real, imag)])
-        for turn, (trial, curves) in enumerate(batch.items()):
-            both_sides(sums.reshape(time.size, len(batch), -1), turn, sides)
-            score(smooth(sides.reshape(time.size, -1)).reshape(sides.shape), curves.fold(), needed[trial], scores)
-            refine(scores, cube[trial])
+    fields = real, imag, power, np.square(weights, out=weights)
+    if scan.phase:
+        sides = _turned_sides(layout, fields, time, scan, skips)
+    else:
+        reach = aperture_reach(time, speed, scan.aperture, scan.max_distance)
+        sides = semblance_sides(layout, fields, time, scan.trials, reach, skips)
+    for (stacked, possible, fold), least, panel in zip(sides, needed, cube, strict=True):
+        score(smooth(stacked), smooth(possible), fold, least, stacked)
+        refine(stacked, panel)
+
+
+def _turned_sides(
+    layout: Layout, fields: Sequence[Floats], time: NDArray[np.float64], scan: _Scan, skips: NDArray[np.int64]
+) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Do what `semblance_sides` does, on curves that may undo the antenna's phase."""
+    for first in range(0, skips.size, _BATCH):
+        pairs = zip(scan.trials[first : first + _BATCH], skips[first:], strict=False)
+        batch = [scan.curves(layout, time, velocity, int(skip)) for velocity, skip in pairs]
+        stacks = [curves.stack(*fields[:2]) for curves in batch]
+        powers, norms = ([curves.sum(field) for curves in batch] for field in fields[2:])
+        for curves, (real, imag), power, norm in zip(batch, stacks, powers, norms, strict=True):
+            yield real**2 + imag**2, power * norm, curves.fold()
 
 
 def _as_printed(layout: Layout, scan: _Scan, real: Floats, imag: Floats, weights: Floats | None, cube: Floats) -> None:
@@ -213,8 +216,8 @@ def _as_printed(layout: Layout, scan: _Scan, real: Floats, imag: Floats, weights
     power = _audible((real**2 + imag**2) / 2 if scan.phase else real**2)
     half_square = ((real**2 - imag**2) / 2, real * imag) if scan.phase else ()
     squared_weights = None if weights is None else weights**2
-    for batch in scan.batches(layout, time, np.ones(scan.trials.size, np.int64)):
-        curves = merged(list(batch.values()))
+    for velocity, panel in zip(scan.trials, cube, strict=True):
+        curves = scan.curves(layout, time, velocity)
         possible = curves.sum(power)
         if curves.turned is None:
             stacked = curves.sum(weighted[0]) ** 2
@@ -223,9 +226,8 @@ def _as_printed(layout: Layout, scan: _Scan, real: Floats, imag: Floats, weights
             twice = curves.turned**2 / np.maximum(curves.weight, np.float32(1e-9))
             possible += replace(curves, turned=twice).stack(*half_square)[0]
         possible *= curves.fold() if squared_weights is None else curves.sum(squared_weights)
-        for turn, trial in enumerate(batch):
-            above, below = (smooth(side[turn :: len(batch)]) for side in (stacked, possible))
-            cube[trial] = np.divide(np.minimum(above, below), below, out=np.zeros_like(below), where=below > 1e-36)
+        above, below = smooth(stacked), smooth(possible)
+        panel[:] = np.divide(np.minimum(above, below), below, out=np.zeros_like(below), where=below > 1e-36)
 
 
 def _audible(power: Floats) -> Floats:
