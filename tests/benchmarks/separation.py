@@ -1,9 +1,14 @@
 """How much of the reflections each method of separation removes, and how much of the diffractions it keeps."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
 import xgpr
+from tests.benchmarks.ridge import wants_reference
+from tests.ground import pipes
+from tests.ground.modeller import simulate
 from tests.helpers import simulated
 from tests.separation.events import TIME, X, decibels, event, hyperbola, noise
 from xgpr.kernels.traveltime import diffraction_time
@@ -66,13 +71,36 @@ def known_parts(method):
         yield name, decibels(xgpr.separate(part + hiss, method=method, velocity=velocity) - part - hiss, part)
 
 
+def on_reference_lines(method):
+    for label, values in zip(("dB with noise", "dB without", "kept"), layered(method), strict=True):
+        print(f"  layered, {label}: {np.round(values, 3)}")
+    for name in ("gradient", "lateral", "culverts"):
+        section = processed(name)[0]
+        print(f"  {name}, removed: {decibels(section - xgpr.separate(section, method=method), section):.0f} dB")
+
+
+def on_modelled_ground(method, with_beds, without):
+    """The error in dB that is left of the beds of `layered`, and the energy taken from the same site without them."""
+    found = [xgpr.separate(section, method=method) for section in (with_beds, without)]
+    print(f"  layered, left of the beds: {decibels(found[0] - found[1], with_beds - without):.0f} dB")
+    print(f"  layered without beds, removed: {decibels(without - found[1], without):.0f} dB")
+
+
+def modelled(beds):
+    """The site `layered`, processed in steps that are the same whatever it holds."""
+    rng = np.random.default_rng(1)
+    site = pipes.layered(rng)
+    section, truth = simulate(site if beds else replace(site, beds=()), rng)
+    return xgpr.preprocess(section, time_zero=-float(truth.time[0]), gain=False, statics=False, ringing=False)
+
+
 if __name__ == "__main__":
+    sections = None if wants_reference(__doc__) else (modelled(True), modelled(False))
     for method in METHODS:
         print(method)
-        for label, values in zip(("dB with noise", "dB without", "kept"), layered(method), strict=True):
-            print(f"  layered, {label}: {np.round(values, 3)}")
-        for name in ("gradient", "lateral", "culverts"):
-            section = processed(name)[0]
-            print(f"  {name}, removed: {decibels(section - xgpr.separate(section, method=method), section):.0f} dB")
+        if sections is None:
+            on_reference_lines(method)
+            continue
+        on_modelled_ground(method, *sections)
         for name, error in known_parts(method):
             print(f"  {name}: {error:.0f} dB")

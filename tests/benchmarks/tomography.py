@@ -1,11 +1,11 @@
-"""Wavefront tomography from exact attributes, on the reference lines, and on random lenses."""
+"""Wavefront tomography from exact attributes, on modelled ground and on random lenses."""
 
 import time
 
 import numpy as np
 
 import xgpr
-from tests.helpers import DATA, simulated
+from tests.benchmarks.ridge import lines, wants_reference
 from tests.random_lines import misses
 from tests.wavefronts import errors_on_rays, exact_picks, lens, scatterers
 from xgpr import synthetic
@@ -14,6 +14,7 @@ RUNS = {
     "foci": {},
     "traces": {"method": "wavefront"},
     "attributes": {"method": "wavefront", "picks": "attributes"},
+    "published penalty": {"method": "wavefront", "penalty": "second_derivatives"},
 }
 SURVEY = {"length": 30, "trace_spacing": 0.1, "time_window": 190, "time_step": 0.4, "antenna_offset": 0.5, "delay": 8}
 
@@ -37,7 +38,7 @@ def figures(section, truth, **options):
     start = time.process_time()
     result = section.gpr.velocity_analysis(**options)
     seconds = time.process_time() - start
-    error, score = misses(result, truth)["velocity_model"]
+    error, score = misses(result, truth.sel(time=slice(result.time[-1])))["velocity_model"]
     apart = np.nan
     if truth.sizes["target"]:
         apart = np.hypot(result.focus_position - truth.target_position, result.focus_depth - truth.target_depth)
@@ -49,15 +50,25 @@ def show(name, error, covered, apart, seconds):
     print(f"{name:34} {error:5.2f} %, {covered:3.0f} % within 2 std, {apart:.3f} m off, {seconds:4.1f} s", flush=True)
 
 
-if __name__ == "__main__":
-    for focusing in (True, False):
-        errors = errors_on_rays(xgpr.tomography(exact_picks(lens, scatterers(24, 22)), focusing=focusing), lens)
-        print(f"exact attributes, {focusing=}: mean {errors.mean():.2%}, largest {errors.max():.2%}")
-    for name in ("lateral", "gradient", "layered", "aquifer") if DATA.is_dir() else ():
-        for run, options in RUNS.items():
-            show(f"{name}, {run}", *figures(*simulated(name), **options))
-    lines = [random_lenses(seed) for seed in range(6)]
+def on_lenses():
+    exact = exact_picks(lens, scatterers(24, 22))
+    for options in ({}, {"focusing": False}, {"penalty": "second_derivatives"}):
+        errors = errors_on_rays(xgpr.tomography(exact, **options), lens)
+        print(f"exact attributes, {options}: mean {errors.mean():.2%}, largest {errors.max():.2%}")
+    lenses = [random_lenses(seed) for seed in range(6)]
     for run, options in RUNS.items():
-        rows = np.array([figures(*line, **options) for line in lines])
+        rows = np.array([figures(*line, **options) for line in lenses])
         show(f"mean of six random lenses, {run}", *rows.mean(axis=0))
         print("  each:", rows[:, 0].round(2))
+
+
+if __name__ == "__main__":
+    reference = wants_reference(__doc__)
+    for name, *line in lines(reference):
+        for run, options in RUNS.items():
+            try:
+                show(f"{name}, {run}", *figures(*line, **options))
+            except (xgpr.InversionError, xgpr.NoDiffractionsError) as error:
+                print(f"{name}, {run}: {error}")
+    if not reference:
+        on_lenses()
