@@ -64,7 +64,9 @@ def best_moveout(
     for places in np.array_split(np.arange(traces), -(-traces // _TILE)):
         found = np.zeros((5, table.shape[1], places.size), np.float32)
         work = np.zeros((5, table.shape[1], places.size), np.float32)
-        _search(data, table, least, lags + places[0], reach, traces, half_window, work, found)
+        for trial in range(len(table)):  # here, since a kernel that calls another compiles it twice
+            _sum_trial(data, table[trial], least[trial], lags + places[0], reach, traces, work)
+            _keep_best(trial, half_window, work, *np.empty((2, places.size), np.float32), found)
         tiles.append(found)
     trial, coherence, before, after, stack = np.concatenate(tiles, axis=2)
 
@@ -92,58 +94,60 @@ def best_slope(
 
 
 @kernel
-def _search(
+def _sum_trial(
     data: NDArray[np.float32],
     table: NDArray[np.int32],
     least: NDArray[np.float32],
     starts: NDArray[np.int64],
     padding: int,
     traces: int,
-    half_window: int,
     work: NDArray[np.float32],
-    found: NDArray[np.float32],
 ) -> None:
-    """Fill `found` for one tile, whose first trace reads the traces `starts` of the unpadded line."""
-    apexes, width = found.shape[1:]
+    """Sum one trial into `work` for one tile, whose first trace reads the traces `starts` of the unpadded line."""
+    apexes, width = work.shape[1], work.shape[2]
     zero = np.float32(0)
-    for trial in range(table.shape[0]):
-        for t in range(apexes):
-            power, energy, total, fold = work[0, t], work[1, t], work[2, t], work[4, 0]
+    for t in range(apexes):
+        power, energy, total, fold = work[0, t], work[1, t], work[2, t], work[4, 0]
+        for x in range(width):
+            power[x] = energy[x] = fold[x] = zero
+        for channel in range(data.shape[0] - 1, -1, -1):
             for x in range(width):
-                power[x] = energy[x] = fold[x] = zero
-            for channel in range(data.shape[0] - 1, -1, -1):
-                for x in range(width):
-                    total[x] = zero
-                for j in range(starts.size):
-                    if table[trial, t, j] >= 0:
-                        row = data[channel, table[trial, t, j], padding + starts[j] :]
-                        for x in range(width):
-                            total[x] += row[x]
-                            energy[x] += row[x] * row[x]
-                for x in range(width):
-                    power[x] += total[x] * total[x]
-            inside = zero
+                total[x] = zero
             for j in range(starts.size):
-                if table[trial, t, j] >= 0:
-                    inside += np.float32(1)
-                    for x in range(min(-starts[j], width)):
-                        fold[x] -= np.float32(1)
-                    for x in range(max(traces - starts[j], 0), width):
-                        fold[x] -= np.float32(1)
-            fewest = least[trial, t]
+                if table[t, j] >= 0:
+                    row = data[channel, table[t, j], padding + starts[j] :]
+                    for x in range(width):
+                        total[x] += row[x]
+                        energy[x] += row[x] * row[x]
             for x in range(width):
-                count = max(fold[x] + inside, fewest)
-                energy[x] *= count
-                total[x] /= count
-        _keep_best(trial, half_window, work, found)
+                power[x] += total[x] * total[x]
+        inside = zero
+        for j in range(starts.size):
+            if table[t, j] >= 0:
+                inside += np.float32(1)
+                for x in range(min(-starts[j], width)):
+                    fold[x] -= np.float32(1)
+                for x in range(max(traces - starts[j], 0), width):
+                    fold[x] -= np.float32(1)
+        fewest = least[t]
+        for x in range(width):
+            count = max(fold[x] + inside, fewest)
+            energy[x] *= count
+            total[x] /= count
 
 
 @kernel
-def _keep_best(trial: int, half_window: int, work: NDArray[np.float32], found: NDArray[np.float32]) -> None:
+def _keep_best(
+    trial: int,
+    half_window: int,
+    work: NDArray[np.float32],
+    above: NDArray[np.float32],
+    below: NDArray[np.float32],
+    found: NDArray[np.float32],
+) -> None:
     """Sum one trial over the time window, and note where it leads, with the coherence of the trials beside it."""
-    apexes, width = found.shape[1:]
+    apexes, width = found.shape[1], found.shape[2]
     this, last = np.float32(trial), np.float32(trial - 1)
-    above, below = np.empty(width, np.float32), np.empty(width, np.float32)
     for t in range(apexes):
         for x in range(width):
             above[x] = 0

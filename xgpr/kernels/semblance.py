@@ -92,16 +92,18 @@ def _sides(
     for t in range(time.size):
         for v in range(velocity.size):
             length, skip = extent[v, t], skips[v]
-            used = count[0] = int(np.ceil(length))
+            used = count[0] = np.int64(np.ceil(length))
             for h in range(used):
                 row = (diffraction_time(time[t], h * skip * dx, velocity[v], offset) - start) * rate + 0.5
-                centre[0, h] = _FIELDS * (np.int32(min(max(row, 0.0), last_row)) * width + column)
-                weight[0, h] = min(length - h, 1.0)
+                row = 0.0 if row < 0 else last_row if row > last_row else row
+                centre[0, h] = _FIELDS * (np.int32(row) * width + column)
+                weight[0, h] = 1.0 if h < used - 1 else length - h
             for h in range(used, used + DISTANCES_PER_PASS):
-                centre[0, h], weight[0, h] = _FIELDS * h * skip, 0
+                centre[0, h] = _FIELDS * h * skip
+                weight[0, h] = 0
             weight[0, 0] /= 2  # both limbs hold the apex
             sum_curves(data, centre, _FIELDS * skip, weight, count, total)
-            sums, stacked, possible = total[0], out[v, 0, t, first:], out[v, 1, t, first:]
             for x in range(last - first):
-                stacked[x] = sums[4 * x] * sums[4 * x] + sums[4 * x + 1] * sums[4 * x + 1]
-                possible[x] = sums[4 * x + 2] * sums[4 * x + 3]
+                real, imag, trace = total[0, 4 * x], total[0, 4 * x + 1], np.uint64(first + x)
+                out[v, 0, t, trace] = real * real + imag * imag
+                out[v, 1, t, trace] = total[0, 4 * x + 2] * total[0, 4 * x + 3]
