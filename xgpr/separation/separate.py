@@ -18,7 +18,7 @@ from xgpr.section import TYPICAL_SPEED, as_traces, trace_spacing
 from xgpr.separation import reflections
 from xgpr.separation.grid import Grid, on_fewer_traces, resample
 
-_TILE_SAMPLES = 2**19  # worked on at once; the prediction holds some thirty arrays of this size
+_TILE_SAMPLES = 2**18  # worked on at once; the prediction holds some thirty arrays of this size
 
 
 def separate(
@@ -96,7 +96,7 @@ def _separate(
     grid = Grid.of(time, dx, period, velocity)
     halo = reflections.halo(grid, fresnel_zones, method)
     core = range(data.shape[1])[block.core]
-    width = max(_TILE_SAMPLES // grid.time.size, 8 * halo)
+    width = max(_TILE_SAMPLES // grid.time.size, 5 * halo)
     result = np.empty((time.size, len(core)), np.float32)
     for tile in np.array_split(core, max(round(len(core) / width), 1)):
         first = max(tile[0] - halo, 0)

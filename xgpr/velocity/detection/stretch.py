@@ -76,9 +76,11 @@ def findings(
         for event in (one.event for one in found):
             if event.place[2] > max(AIR[0], ground[1]) and event.evidence > _PLAIN:
                 field.remove(_moved(event, whole.geometry, field.geometry))
+        del whole
 
+    found = in_core(search(field, ranges, again=True), field)
     rows, unturned = [], field.with_strength(0.0)
-    for one in in_core(search(field, ranges, again=True), field):
+    for one in found:
         field.restore(one.removal)
         phased = learn_phase and one.event.evidence > _PLAIN / 1.5
         rows.append(as_row(one.event, field, unturned.follow(one.event.place, one.limit) if phased else None))
@@ -86,11 +88,14 @@ def findings(
 
     plain = thinned(_SLOW_TRACES, geometry, diffractions if section is None else section, whiten=False)
     events = _with_meshes(np.array(rows, EVENT), plain, ground, core)
+    del plain
 
     # Of a long line, the decoys of the tiles at its start and its middle are enough.
     first, stop = block.start + block.core.start, block.start + block.core.stop
     decoys = first == 0 or first <= block.traces // 2 < stop
-    decoy = [one.event.evidence for one in in_core(search(field.upside_down(), ranges), field)] if decoys else []
+    if decoys:
+        field.turn_upside_down()
+    decoy = [one.event.evidence for one in in_core(search(field, ranges), field)] if decoys else []
     return Findings(events, np.array(fast, EVENT), np.array(decoy), decoys * (stop - first))
 
 

@@ -122,7 +122,7 @@ class Wavefield:
         else:
             parts = [spectra(part, geometry.dt, period) for part in (data, *before)]
         self._signal, *original = self._analytic(parts, len(data))
-        self._original = original[0] if original else self._signal.copy()
+        self._original = original[0] if original else self._signal  # until something is subtracted
         self.setup: Setup = (period, geometry.dx, geometry.offset, geometry.radius)
         self.farthest = geometry.farthest(period) / geometry.dx
         self._tangent = float(np.tan(np.radians(geometry.aperture)))
@@ -219,19 +219,17 @@ class Wavefield:
         if stride == 1:
             return self, 0.0
         other = copy(self)
-        other._signal, other._original, other.heights = (
-            averaged(values, stride) for values in (self._signal, self._original, self.heights)
-        )
+        other._signal, other.heights = averaged(self._signal, stride), averaged(self.heights, stride)
+        other._original = other._signal if self._original is self._signal else averaged(self._original, stride)
         period, dx, offset, radius = self.setup
         other.setup, other.farthest = (period, dx * stride, offset, radius), self.farthest / stride
         other._law = other._new_law()
         return other, first_averaged(len(self._signal), stride)
 
-    def upside_down(self) -> Self:
-        """Return the field as it is now with time reversed, in which every hyperbola is one by chance."""
-        other = copy(self)
-        other._signal, other._original = self._signal[:, ::-1].conj(), self._original[:, ::-1].conj()
-        return other
+    def turn_upside_down(self) -> None:
+        """Reverse time in the field as it is now, so that every hyperbola in it is one by chance."""
+        for signal in [self._signal] if self._original is self._signal else [self._signal, self._original]:
+            signal[:] = signal[:, ::-1].conj()
 
     def with_strength(self, strength: float, std: float = 0.0) -> Self:
         """Return a view of the field for antennas that turn the limbs' phase so strongly."""
@@ -284,6 +282,8 @@ class Wavefield:
 
         With `coda`, the ringing that follows it with the same shape goes too.
         """
+        if self._original is self._signal:
+            self._original = self._signal.copy()
         lags = _WITH_CODA if coda else _WAVELET
         flat, gains = self._gathered(first, times, turns, lags), gains.astype(np.complex64)
         pulse, wavelet = flat[:, : _PULSE.size], np.zeros(8 * (lags.size // 8 + 2), np.complex64)
