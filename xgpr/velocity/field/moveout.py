@@ -14,6 +14,8 @@ from xgpr.velocity.events.curves import Curves, Survey
 
 Array = NDArray[np.float64]
 
+_FELT = 2.0  # periods of vertical time, or one wavelength of depth
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -35,6 +37,11 @@ class Grid:
     def thickness(self, time: Array) -> Array:
         """Return how many ns of each layer lie above each time."""
         return np.clip(time[:, None] - self.edges[:-1], 0, np.diff(self.edges))
+
+    def surface(self, period: float) -> Array:
+        """Return the layers' shares in what antennas feel of the ground. A wave does not resolve its very top."""
+        thickness = self.thickness(np.array([max(_FELT * period, self.edges[1])]))[0]
+        return np.asarray(thickness / thickness.sum())
 
     def stencil(self, position: Array) -> tuple[NDArray[np.int64], Array]:
         """Return four indices and weights for cubic interpolation: a hyperbola feels the model's lateral curvature."""
@@ -86,9 +93,11 @@ def misfit(curves: Curves, model: Array, grid: Grid, survey: Survey) -> tuple[Ar
     times = np.add(*np.split(spent.sum(axis=-1) + in_air, 2, axis=1))
     excess = times - curves.times(distance, survey)
     if antenna.strength and survey.period and not raised:
-        # The antennas see the ray's own angle in the top layer, where the fit took a straight one.
+        # The antennas see the ray's own angle in the ground under them, where the fit took a straight one.
+        top = column @ grid.surface(survey.period)
+        angle = np.arcsin(np.minimum(sine[..., 0] * np.exp(top - column[..., 0]), 1))
         wavelengths = curves.time[:, None] / 2 / survey.period
-        phase = antenna.leg_phase(survey.period, np.exp(column[..., 0]), wavelengths, np.arcsin(sine[..., 0]))
+        phase = antenna.leg_phase(survey.period, np.exp(top), wavelengths, angle)
         delays = np.add(*np.split(phase, 2, axis=1)) * survey.period / (2 * np.pi)
         excess += antenna.strength * (delays - curves.phase_delays(distance, survey))
     response = curves.response(distance, survey)[1]

@@ -64,8 +64,8 @@ def fit_clock(
     """
     unit = replace(survey, time_zero_std=1.0)
     effect = np.concatenate([foci.curves.common_errors(unit), pins.common_errors(unit)])[:, 0]
-    posterior, level, _ = _solved(foci, pins, survey, edges, chart, (effect, stds))
-    top = _bounded(level + posterior.mean(chart(foci.curves.position))[0])
+    posterior, level, grid = _solved(foci, pins, survey, edges, chart, (effect, stds))
+    top = _bounded(level + grid.surface(survey.period) @ posterior.mean(chart(foci.curves.position)))
     return *posterior.shared(), float(np.exp(np.median(top)))
 
 
