@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import xgpr
+from tests.ground.modeller import Site, simulate
 from tests.helpers import DATA, needs_data, simulated
 from tests.processing.lines import PERIOD, known, line, parts, raw, ricker
 from xgpr.processing.time_zero import read_clock, time_zero_std
@@ -43,6 +44,18 @@ def test_without_a_direct_wave_it_warns_and_keeps_the_axis(content):
     with pytest.warns(xgpr.GPRWarning, match="No direct wave"):
         corrected = xgpr.correct_time_zero(section)
     np.testing.assert_allclose(corrected, section, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("speed", "offset", "faults"),
+    [(0.09, 0.3, {"height": 0.025, "ringing": 0.3}), (0.13, 0.22, {"height": 0.005}), (0.165, 0.6, {"along": True})],
+)
+def test_bare_dipoles_are_told_from_a_line_source_by_their_wave(speed, offset, faults):
+    bed = [(lambda x: 0.9 + 0.2 * x, 0.5)]
+    site = Site(lambda depth: speed + 0 * depth, 0.25, 2.0, 40.0, offset, 0.05, beds=bed, **faults)
+    clock = read_clock(simulate(site, np.random.default_rng(0))[0], speed)
+    assert clock.time_zero == pytest.approx(8.0, abs=0.06 * 4)
+    assert 0.06 * 4 < clock.std < time_zero_std(4.0, offset, speed)
 
 
 @needs_data

@@ -20,8 +20,6 @@ from xgpr.section import LIGHT_SPEED, antenna_offset, as_section, describe, extr
 _FIELDS = ("section", "rms_velocity", "interval_velocity")
 _GAP = 4.0  # wavelengths
 _SHAPE_STD = 0.05  # periods: between a reflection's centre and the pulse's
-# Periods. An automatic time zero suits the foci, which hides a gap under the antennas and the targets' size in it.
-_EARLY_STD = 0.2
 _UNSTATED_STD = 0.05  # of a velocity that has no error bar
 _STEEPEST = 0.9  # the sine of the dip
 
@@ -192,8 +190,7 @@ def _depths(result: xr.Dataset, course: Course, period: float) -> dict[str, Arra
         warn(f"This result's velocity has no error bar, so the depth's takes it as {100 * _UNSTATED_STD:.0f} %.")
         relative = np.full(at.size, _UNSTATED_STD)
     clock = float(result.coords.get("time_zero_std", result.attrs.get("time_zero_std", 0.0)))
-    early = _EARLY_STD * (clock > 0 and not is_referred(result))
-    timing = np.sqrt(course.std**2 + clock**2 + (_SHAPE_STD**2 + early**2) * period**2)
+    timing = np.sqrt(course.std**2 + clock**2 + (_SHAPE_STD * period) ** 2)
     # The nearer the depth is to the offset, the more it changes with time and with velocity.
     lever = np.maximum(course.time / np.maximum(normal_time(slice(None), 0.0), period / 4), 1)
     std = lever * np.hypot(lever * relative * depth, local * timing / 2)

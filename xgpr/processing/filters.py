@@ -1,5 +1,7 @@
 """Zero-phase filters along time."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -74,8 +76,12 @@ def bandpass(section: xr.DataArray, *, low: float | None = None, high: float | N
 
 def without_wow(data: NDArray[np.float32], window: float, *, dt: float) -> NDArray[np.float32]:
     """Dewow plain (time, position) traces."""
-    deviation = window / np.sqrt(8 * np.log(2))
-    return _filtered(data, 1 - np.exp(-2 * (np.pi * deviation * _frequencies(len(data), dt)) ** 2))
+    return _filtered(data, wow_response(_frequencies(len(data), dt), window))
+
+
+def wow_response(frequency: NDArray[Any], window: float) -> NDArray[Any]:
+    """Return what dewowing leaves of each frequency."""
+    return 1 - np.exp(-((np.pi * window * frequency) ** 2) / (4 * np.log(2)))
 
 
 def _bandpass(data: NDArray[np.float32], low: float, high: float, *, dt: float) -> NDArray[np.float32]:

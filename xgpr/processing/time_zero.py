@@ -6,20 +6,18 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import fft, special
 
 from xgpr import blocks
 from xgpr.checks import check_velocity
 from xgpr.errors import InputError, warn
-from xgpr.processing.filters import WOW_PERIODS, without_wow
-from xgpr.processing.first_arrival import Arrival, envelope, first_arrival, shifted, span
+from xgpr.processing.departure import RESOLVED, departure, ground_lag
+from xgpr.processing.first_arrival import Arrival, first_arrival, shifted
 from xgpr.provenance import history, record
 from xgpr.pulse import with_period
-from xgpr.section import LIGHT_SPEED, TYPICAL_SPEED, antenna_offset, as_traces, by_labels, time_step
+from xgpr.section import TYPICAL_SPEED, antenna_offset, as_traces, by_labels, time_step
 
 TimeZero = float | xr.DataArray | Literal["auto"]
 
-_RESOLVED = 1.5  # periods between the air and ground waves, beyond which the air wave is timed alone
 _CUT_STD, _UNKNOWN_STD = 0.15, 2.0  # periods
 _NO_DIRECT_WAVE = (
     "No direct wave was found at the top of the section, so its time axis is kept as it is. "
@@ -44,7 +42,8 @@ def estimate_time_zero(section: xr.DataArray, *, surface_velocity: float | None 
 
     Time zero refers to the peak of the pulse's envelope, as the times of diffractions do; a first break is most of a
     period earlier. The air and ground waves overlap, so their joint centre of energy is timed. Their travel time is
-    taken off by timing, in the same way, the exact direct wave of a line source on a half-space.
+    taken off by timing, in the same way, the exact direct wave of a line source on a half-space. Where the wave of
+    bare dipoles fits much better, and closely, that gives the time.
 
     Parameters
     ----------
@@ -109,31 +108,32 @@ def correct_time_zero(
     return record(result, section, "correct_time_zero", time_zero=origin)
 
 
-def time_zero_std(period: float, offset: float, surface_velocity: float | None = None) -> float:
+def time_zero_std(period: float, offset: float, surface_velocity: float | None = None, bare: float = 0.0) -> float:
     """Return the standard deviation in ns of an automatic time zero, for real antennas.
 
     It is an error budget. The pulse changes shape between the antennas and the target (0.08 periods). Shielding and
-    loss can leave either the air or the ground wave the stronger (0.3 of the time between them). An `offset` of zero
-    is taken as unknown, since real antennas have one (0.15 periods more).
+    loss can leave either the air or the ground wave the stronger (0.3 of the time between them), though less so as far
+    as the wave is known to be that of `bare` dipoles (0.1). An `offset` of zero is taken as unknown, since real
+    antennas have one (0.15 periods more).
     """
-    lag = min(_lag(offset, surface_speed(surface_velocity)), _RESOLVED * period)
+    lag = min(ground_lag(offset, surface_speed(surface_velocity)), RESOLVED * period)
     guessed = 0.2 * lag if surface_velocity is None else 0.0
-    return float(np.linalg.norm([0.08 * period, 0.3 * lag, guessed, 0.0 if offset else 0.15 * period]))
+    return float(np.linalg.norm([0.08 * period, (0.3 - 0.2 * bare) * lag, guessed, 0.0 if offset else 0.15 * period]))
 
 
 def read_clock(section: xr.DataArray, surface_velocity: float | None = None, earlier: Clock | None = None) -> Clock:
     """Compute the automatic time zero of one line, with its error. An `earlier` one spares reading it again."""
     section, lazy = with_period(section)
     period, offset = float(lazy.value), antenna_offset(section)
-    std = time_zero_std(period, offset, surface_velocity)
     if _is_corrected(section):
-        return Clock(0.0, std)
+        return Clock(0.0, time_zero_std(period, offset, surface_velocity))
     start, dt, arrival = float(section.time[0]), time_step(section), earlier and earlier.arrival
     arrival = arrival or first_arrival(np.asarray(blocks.sample_traces(section), np.float32), period, dt, start)
     if arrival is None:
         warn(_NO_DIRECT_WAVE)
         return Clock(0.0, _UNKNOWN_STD * period, known=False)
-    time_zero = start + departure(arrival, period, dt, offset, surface_speed(surface_velocity))
+    left, bare = departure(arrival, period, dt, offset, surface_speed(surface_velocity))
+    time_zero, std = start + left, time_zero_std(period, offset, surface_velocity, bare)
     # Instruments start their records within the pulse. Anyone else may have cut more.
     if arrival.cut and arrival.faint and "file_format" not in section.attrs:
         warn("The record starts within a flat event, which may be only the direct wave's tail. Give time_zero in ns.")
@@ -181,10 +181,6 @@ def _is_corrected(section: xr.DataArray) -> bool:
     return corrected or section.attrs.get("time_zero_source") == "user"
 
 
-def _lag(offset: float, velocity: float) -> float:
-    return max(offset / velocity - offset / LIGHT_SPEED, 0.0)
-
-
 def _time_zero(
     traces: NDArray[np.float32], period: float, *, start: float, dt: float, offset: float, velocity: float
 ) -> float:
@@ -192,46 +188,4 @@ def _time_zero(
     if arrival is None:
         warn(_NO_DIRECT_WAVE)
         return 0.0
-    return start + departure(arrival, period, dt, offset, velocity)
-
-
-def departure(arrival: Arrival, period: float, dt: float, offset: float, velocity: float) -> float:
-    """Return when the pulse of a direct wave left, by timing a modelled one in the same way."""
-    time, lag = dt * (arrival.first + np.arange(arrival.trace.size)), _lag(offset, velocity)
-    length = min(1.4 * period + (lag if lag < _RESOLVED * period else 0.0), arrival.end - arrival.onset)
-    centre, window = _centre(arrival.trace, time, period, length)
-    origin = centre - offset / LIGHT_SPEED
-    for _ in range(12):  # one pass is enough unless the record starts within the pulse
-        pair = _direct_wave(time - time[0], origin - time[0], period, offset, velocity)
-        pair = without_wow(pair, WOW_PERIODS * period, dt=dt)
-        phase = np.linalg.lstsq(pair * window[:, None], arrival.trace * window)[0]
-        miss = centre - _centre(pair @ phase, time, period, length)[0]
-        origin += float(np.clip(miss, -period, period))
-        if abs(miss) < 1e-3 * period:
-            break
-    return origin
-
-
-def _centre(
-    trace: NDArray[np.float32], time: NDArray[np.floating], period: float, length: float
-) -> tuple[float, NDArray[np.float64]]:
-    """Return the centre of energy of the first strong event, and the window that it was taken in."""
-    size = envelope(trace)
-    onset = span(size, time, period)[0]
-    window = np.clip(np.minimum(time - onset + period, onset + length - time) / (0.5 * period) + 0.5, 0, 1)
-    return float(np.average(time, weights=window * size**2 + 1e-300)), window
-
-
-def _direct_wave(
-    time: NDArray[np.floating], origin: float, period: float, offset: float, velocity: float
-) -> NDArray[np.float32]:
-    """Model the field along the surface of a half-space, as two columns 90 degrees apart in phase."""
-    size = 2 * fft.next_fast_len(time.size)
-    frequency = fft.rfftfreq(size, time[1])[1:]
-    spectrum = (frequency * period) ** 3 * np.exp(-1.5 * (frequency * period) ** 2 - 2j * np.pi * frequency * origin)
-    if offset:
-        air = 2 * np.pi * frequency * offset / LIGHT_SPEED
-        ground = air * max(LIGHT_SPEED / velocity, 1.01)
-        spectrum *= (ground * special.hankel2(1, ground) - air * special.hankel2(1, air)) / air**2
-    wave = fft.ifft(np.r_[0, spectrum], size)[: time.size]
-    return (np.column_stack([wave.real, wave.imag]) / np.abs(wave).max()).astype(np.float32)
+    return start + departure(arrival, period, dt, offset, velocity)[0]

@@ -10,7 +10,7 @@ from xgpr import tables
 from xgpr.provenance import history
 from xgpr.velocity.detection.selection import is_too_steep_for_air
 from xgpr.velocity.events import table
-from xgpr.velocity.events.curves import SHARED_ERRORS
+from xgpr.velocity.events.curves import POINT_SIZE, SHARED_ERRORS
 
 _FEW = 2  # foci
 _SCATTER, _OUTLIERS = 0.1, 0.4  # the foci's median miss of the field, and the share that is set aside
@@ -88,13 +88,13 @@ def _doubts(result: xr.Dataset, foci: xr.Dataset) -> Iterator[str]:
         low, high = np.quantile(foci.focus_velocity, [0.1, 0.9])
         yield f"The foci disagree: most lie between {low:.3f} and {high:.3f} m/ns, around a field of {speed:.3f}."
 
-    if radius := table.common_radius(foci):
+    survey = table.read_survey(result, result.position.values)
+    if (radius := table.common_radius(foci)) > POINT_SIZE * speed * survey.period:
         yield (
             f"The targets are no points: their shape shows a radius of at least {radius:.2g} m, which makes "
             "the velocity too fast. Give target_radius."
         )
 
-    survey = table.read_survey(result, result.position.values)
     shared = np.median(np.abs(table.read_curves(foci).common_errors(survey)), axis=0)
     effect = dict(zip(SHARED_ERRORS, shared, strict=True))
     if effect["time_zero"] > 2 * _MATTERS and result.attrs.get("time_zero_known", 1):

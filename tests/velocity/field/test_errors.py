@@ -26,7 +26,7 @@ def test_the_density_and_its_derivatives_are_those_of_an_exponentially_modified_
 
 def test_the_stand_ins_give_the_exact_posterior_and_evidence_of_a_common_level():
     data, ones = np.array([0.02, 0.021, 0.03, 0.055, 0.026, 0.09]), np.ones((1, 6))
-    laws = Laws(np.zeros(1), 0.005**2 * ones, 0.02 * ones, 0 * ones, 0 * ones, 2500 * ones, 0 * ones).started(data)
+    laws = Laws(np.zeros(1), *(value * ones for value in (0.005**2, 0.02, 0.009, 0, 0, 2500, 0))).started(data)
     laws, evidence, _, _ = laws.settled(data, np.full((1, 6, 6), 0.1**2))
     level = np.linspace(-0.2, 0.2, 8001)
     exact = stats.norm.pdf(level, scale=0.1) * stats.exponnorm.pdf(data - 0.009 - level[:, None], 4, scale=0.005).prod(

@@ -15,6 +15,9 @@ Array = NDArray[np.float64]
 SHARED_ERRORS = ("time_zero", "antenna_phase", "antenna_offset", "antenna_height", "target_size")
 """The errors that all foci of a line share."""
 
+POINT_SIZE = 1 / 24
+"""In wavelengths: the radius that a target taken for a point may have."""
+
 _ACROSS = (np.arange(12) + 0.5) / 12  # where a curve is sampled, from one end of its aperture to the other
 _OFFSET_DOUBT = 0.5  # of an assumed offset
 

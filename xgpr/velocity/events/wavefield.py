@@ -20,6 +20,7 @@ from xgpr.kernels.diffraction import COSINE, MARGIN, SAMPLES_PER_PERIOD, SINE, T
 from xgpr.kernels.event_fit import fit
 from xgpr.kernels.event_shape import FIGURES, measure
 from xgpr.kernels.lanes import LANES
+from xgpr.velocity.events.curves import POINT_SIZE
 from xgpr.velocity.events.geometry import Geometry, averaged, first_averaged
 from xgpr.velocity.events.whitening import spectra, whitened
 
@@ -32,7 +33,6 @@ _AMPLE = 8.0  # evidence beyond which more makes an event no surer
 _MOST_WAVES = 2**20  # values of cosines that are held at once
 _BATCH = 32  # events that the kernels take at once
 _TIMING = 0.015  # periods by which the law of a curve may be off at its ends
-_SIZE = 1 / 24  # wavelengths: the radius that a target taken for a point may have
 _WAVELET = np.arange(-24, 25) / SAMPLES_PER_PERIOD  # the lags that are subtracted
 _WITH_CODA = np.arange(-24, 105) / SAMPLES_PER_PERIOD
 _PULSE = np.clip(2 * (1.55 - np.abs(_WAVELET)), 0, 1).astype(np.float32)
@@ -88,7 +88,7 @@ class Event(Figures):
     @property
     def std(self) -> float:
         """The error of log velocity that it shares with no other event."""
-        return hypot(self.scatter, _TIMING / max(self.bend, 0.01), _SIZE / self.place[1])
+        return hypot(self.scatter, _TIMING / max(self.bend, 0.01), POINT_SIZE / self.place[1])
 
 
 @dataclass(frozen=True, eq=False)

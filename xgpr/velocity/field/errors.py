@@ -17,11 +17,13 @@ from xgpr.velocity.field.algebra import inverse_roots
 
 Array = NDArray[np.float64]
 
-# Each law is (odds, Gaussian scatter, mean excess at `_USUAL_TIME`, the power of time by which the excess falls).
+# Each law is (odds, Gaussian scatter, mean excess at `_USUAL_TIME`, the power of time by which the excess falls, the
+# radius in wavelengths that all targets have). That radius makes a focus as much too fast, over its time in periods.
+_MEANS = (0.005, 0.011, 0.02, 0.035, 0.06)
 _LAWS = np.array(
-    [(odds, scatter, 0.0, 0.0) for odds, scatter in ((0.55, 0.0), (0.02, 0.012), (0.03, 0.04), (0.03, 0.1))]
-    + [(0.025, 0.0, mean, power) for mean in (0.005, 0.011, 0.02, 0.035, 0.06) for power in (0.1, 0.6)]
-    + [(0.015, scatter, mean, 0.3) for scatter in (0.012, 0.03, 0.07) for mean in (0.025, 0.06, 0.14)]
+    [(odds, scatter, 0.0, 0.0, 0.0) for odds, scatter in ((0.55, 0.0), (0.02, 0.012), (0.03, 0.04), (0.03, 0.1))]
+    + [(0.0125, 0.0, mean, power, size) for mean in _MEANS for power in (0.1, 0.6) for size in (0.02, 0.1)]
+    + [(0.015, scatter, mean, 0.3, 0.05) for scatter in (0.012, 0.03, 0.07) for mean in (0.025, 0.06, 0.14)]
 )
 _PIPES = 6  # foci; many more are stones, which seldom lack an excess
 _USUAL_TIME = 10.0  # periods
@@ -39,6 +41,8 @@ class Laws:
     log_odds: Array
     variance: Array
     excess: Array
+    least: Array
+    """What every datum has, before its own excess."""
     far: Array
     false: Array
     precision: Array
@@ -48,7 +52,7 @@ class Laws:
     @classmethod
     def of(cls, foci: Foci, pin_std: Array, period: float, doubt: Array) -> Self:
         """Set out the laws for foci and then pins, which have only their stated error. `doubt` is added at first."""
-        odds, scatter, mean, power = _LAWS.T[..., None]
+        odds, scatter, mean, power, size = _LAWS.T[..., None]
         allowance = np.sqrt(np.maximum(foci.std**2 - foci.noise**2, 0))
         excess = mean * (np.maximum(foci.curves.time / period, 1.0) / _USUAL_TIME) ** -power
         excess = (mean > 0) * np.hypot(foci.exposure * excess, allowance)
@@ -56,9 +60,10 @@ class Laws:
         far = np.where(mean > 0, _FAR_SHARE[1], _FAR_SHARE[0]) * (1 - foci.false)
         pins = np.zeros((len(odds), pin_std.size))
         variance = np.hstack([variance, pins + pin_std**2])
-        excess, far, false = (np.hstack([part, pins]) for part in (excess, far, foci.false + 0 * far))
+        least = _LEAST * excess + size * foci.exposure / np.maximum(foci.curves.time / period, 1.0)
+        excess, least, far, false = (np.hstack([part, pins]) for part in (excess, least, far, foci.false + 0 * far))
         log_odds = np.log(odds[:, 0]) + (mean[:, 0] > 0) * 2 * np.log(max(foci.std.size / _PIPES, 1))
-        return cls(log_odds, variance, excess, far, false, 1 / (variance + excess**2 + doubt), -excess)
+        return cls(log_odds, variance, excess, least, far, false, 1 / (variance + excess**2 + doubt), -excess)
 
     @property
     def one_sided(self) -> NDArray[np.bool_]:
@@ -67,7 +72,7 @@ class Laws:
 
     def started(self, data: Array) -> Self:
         """Give the stand-ins their first values."""
-        return replace(self, pull=self.precision * (data - (1 + _LEAST) * self.excess))
+        return replace(self, pull=self.precision * (data - self.least - self.excess))
 
     def narrowed(self, keep: NDArray[np.bool_]) -> Self:
         """Forget the laws that are not marked."""
@@ -106,7 +111,7 @@ class Laws:
 
     def _likelihood(self, miss: Array, doubt: Array, log_shares: Array) -> tuple[Array, Array, Array, Array]:
         """Return the log density of a miss, minus its first two derivatives, and the chance that it is a usual one."""
-        variance, miss = self.variance + doubt, miss - _LEAST * self.excess
+        variance, miss = self.variance + doubt, miss - self.least
         kinds = np.empty((3, 3, *miss.shape))
         kinds[:, 0], kinds[:, 2] = _gaussian(miss, variance), _gaussian(miss, variance + _FALSE_SPREAD**2)
         kinds[:, 1], sided = _with_excess(miss, variance, _FAR_EXCESS), self.excess > 1e-3 * np.sqrt(variance)
