@@ -1,9 +1,11 @@
 """Pipes: foci that follow one another across the lines, at much the same depth."""
 
+import cmath
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations, pairwise, product
+from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -123,6 +125,7 @@ def candidates(scene: Scene, fewest: int) -> Iterator[Leg]:
     possible &= (deeper < _STEEPEST * np.abs(step)) & (np.abs(np.log(speeds[0] / speeds[1])) < SURE * doubt)
     possible &= np.abs(step) > 0
     homes: list[set[tuple[int, int]]] = [set() for _ in seen.time]
+    parts = cache(lambda chain: _credible_parts(Leg(scene, np.array(chain)), fewest))  # many starts give one chain
     for number, chain in enumerate(np.column_stack([first, second])[possible].tolist()):
         if homes[chain[0]] & homes[chain[1]]:
             continue
@@ -130,7 +133,7 @@ def candidates(scene: Scene, fewest: int) -> Iterator[Leg]:
             while (following := _next(scene, chain)) is not None:
                 chain.append(following)
             chain.reverse()
-        legs = _credible_parts(Leg(scene, np.array(chain)), fewest)
+        legs = parts(tuple(chain))
         # A false start may have spoilt a short chain, so of one that fails only neighbours count as tried.
         tried: list[Any] = [chain] if len(chain) >= _LONG else [leg.members for leg in legs] or list(pairwise(chain))
         for home, members in enumerate(tried):
@@ -198,21 +201,25 @@ def _joint(one: Leg, other: Leg) -> float | None:
 def _next(scene: Scene, chain: list[int]) -> int | None:
     """Find the focus that lies where the last few of a chain point."""
     last = scene.seen[np.array(chain[-max(_MEMORY, int(_MEMORY * scene.wavelength / scene.spacing)) :])]
-    middle, count = last.place.mean(), last.time.size
-    direction = np.exp(0.5j * np.angle(np.sum((last.place - middle) ** 2)))
+    middle, count = last.place.sum() / last.time.size, last.time.size
+    direction = np.exp(0.5j * cmath.phase((last.place - middle) @ (last.place - middle)))
     direction *= np.sign(((last.place[-1] - last.place[0]) / direction).real) or 1
     along, squares = ((last.place - middle) / direction).real, _square(direction, last.heading)
-    spread, speed = along @ along + 1e-12, float(np.median(last.velocity * squares)) + 1e-6
+    spread, speed = along @ along + 1e-12, median((last.velocity * squares).tolist()) + 1e-6
 
     near = scene.near([chain[-1]], scene.gap / max(squares[-1], _GLANCING))
+    local = (scene.seen.place[near] - middle) / direction
+    is_ahead = (local.real > along[-1] - scene.along_std) & (scene.seen.line[near, None] != last.line).all(axis=1)
+    near, local = near[is_ahead], local[is_ahead]
+    if not near.size:
+        return None
     seen = scene.seen[near]
-    local, square = (seen.place - middle) / direction, _square(direction, seen.heading)
-    is_open = (local.real > along[-1] - scene.along_std) & (square > _GLANCING)
-    is_open &= (seen.line[:, None] != last.line).all(axis=1) & ~np.isin(near, chain)
+    square = _square(direction, seen.heading)
+    is_open = (square > _GLANCING) & (near[:, None] != chain).all(axis=1)
     scatter = 1 + 1 / count + local.real**2 / spread
     aside = local.imag**2 / (scatter * scene.along_std**2 + (_BEND * local.real) ** 2)
-    slope = np.clip(along @ last.time / spread, -2 * _STEEPEST / speed, 2 * _STEEPEST / speed)
-    late = (seen.time - last.time.mean() - slope * local.real) ** 2
+    slope = min(max(along @ last.time / spread, -2 * _STEEPEST / speed), 2 * _STEEPEST / speed)
+    late = (seen.time - last.time.sum() / count - slope * local.real) ** 2
     late /= scatter * scene.time_std**2 + (2 * _SAG * local.real / speed) ** 2
     faster = np.log(seen.velocity * np.maximum(square, 1e-3) / speed) ** 2 / (seen.std**2 + _ALIKE**2)
     is_open &= aside + late + faster < SURE**2 + 2

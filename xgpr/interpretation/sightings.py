@@ -48,7 +48,8 @@ class Scene:
 
     def near(self, members: Any, reach: float) -> Members:
         """Return the sightings within `reach` m of any of the `members`."""
-        return np.unique(np.concatenate(self._tree.query_ball_point(self._points[members], reach))).astype(np.int64)
+        found = self._tree.query_ball_point(self._points[members], reach)
+        return np.array(sorted(set().union(*found)), np.int64)
 
     def neighbours(self, reach: float) -> tuple[Members, Members]:
         """Return the pairs on different lines within `reach` m, the closest and surest first."""

@@ -1,6 +1,6 @@
 """Fitted hyperbolas as plain arrays, and how their velocity answers to an error in their times."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -39,7 +39,7 @@ class Rows:
     """A dataclass whose fields have one entry for each row."""
 
     def __getitem__(self, index: NDArray[np.int64]) -> Self:
-        return type(self)(*(getattr(self, column.name)[index] for column in fields(self)))  # type: ignore[arg-type]
+        return type(self)(*(column[index] for column in vars(self).values()))
 
 
 @dataclass(frozen=True)

@@ -72,8 +72,18 @@ class Prior:
         steps = [*product(times, spans[:1], [0.0]), *product(times, spans, _DIPS)]
         at, middle, length, dip = np.array([(at, *span, dip) for at, span, dip in steps]).T[..., None, None]
         self.boundaries = Boundaries(_BOUNDARY_TIMES * u[:, None] - at.real, middle, length, _BOUNDARY_TIMES * dip.real)
-        self.shared = np.zeros(len(places))
+        self.shared, self._between_nodes = np.zeros(len(places)), dict[float, Array]()
         self.variances, self.log_odds, self.base, self.step = _hypotheses(len(steps))
+
+    def lateral(self, nodes: Array, position: Array, width: float) -> Array:
+        """Return a smooth part's correlation between the nodes, which never change, and some places."""
+        if np.isinf(width):
+            return np.ones((len(nodes), 1))
+        if position is nodes and width in self._between_nodes:
+            return self._between_nodes[width]
+        squares = sum(np.subtract.outer(side(nodes), side(position)) ** 2 for side in (np.real, np.imag))
+        values = np.exp(np.maximum(squares * (-0.5 / width**2), -40))  # less is slow to compute with
+        return self._between_nodes.setdefault(width, values) if position is nodes else values
 
     def share(self, effect: Array, sizes: tuple[float, ...]) -> None:
         """Add an error of this `effect` on the data, whose standard deviation is one of `sizes`."""
@@ -101,11 +111,21 @@ class Sensed:
     def __init__(self, prior: Prior, derivative: Array, nodes: Array) -> None:
         self._prior, self._derivative, self._nodes, count = prior, derivative, nodes, len(derivative)
         self._rows: Any = derivative.reshape(-1, len(nodes))
-        if np.count_nonzero(self._rows) < _SPARSE * self._rows.size:
+        datum, node = np.nonzero(derivative.any(axis=1))
+        is_sparse = datum.size < _SPARSE * count * len(nodes) and np.unique(datum).size == count
+        if is_sparse:
             self._rows = sparse.csr_array(self._rows)
         used = np.asarray(prior.variances.any(axis=0))
         self.covariances = np.zeros((_SMOOTH + 1, count, count))
-        for index, cross in self._smooth_crosses(np.flatnonzero(used[:_SMOOTH]), nodes):
+        parts = np.flatnonzero(used[:_SMOOTH])
+        if is_sparse:
+            pairs, starts = derivative[datum, :, node], np.searchsorted(datum, np.arange(count))
+            lateral = cache(lambda width: prior.lateral(nodes, nodes, width).take(node, axis=0).take(node, axis=1))
+            for index in parts[parts >= _DRIFTING]:
+                vertical, width = prior.smooth[index]
+                each = pairs @ vertical @ pairs.T * lateral(width)
+                self.covariances[index] = np.add.reduceat(np.add.reduceat(each, starts, axis=1), starts)
+        for index, cross in self._smooth_crosses(parts[parts < _DRIFTING] if is_sparse else parts, nodes):
             felt = derivative.sum(axis=-1) if cross.shape[-1] == 1 else derivative.reshape(count, -1)
             self.covariances[index] = felt @ cross.reshape(count, -1).T
         self.covariances[_SMOOTH] = np.outer(prior.shared, prior.shared)
@@ -129,7 +149,7 @@ class Sensed:
             if pull.any():
                 felt[width] = felt.get(width, 0) + vertical @ pull
         for width, pull in felt.items():
-            model += pull @ _lateral(self._nodes, position, width)
+            model += pull @ self._prior.lateral(self._nodes, position, width)
         return model
 
     def sums(self, parts: NDArray[np.int64], position: Array, weights: Array) -> tuple[Array, Array]:
@@ -152,16 +172,10 @@ class Sensed:
 
     def _smooth_crosses(self, parts: NDArray[np.int64], position: Array) -> Iterator[tuple[int, Array]]:
         """Yield each part's covariance with the data as (datum, layer, position). A level one has one position."""
-        felt = cache(lambda width: self._rows @ _lateral(self._nodes, position, width))
+        felt = cache(lambda width: self._rows @ self._prior.lateral(self._nodes, position, width))
         for index in parts:
             vertical, width = self._prior.smooth[index]
             yield index, vertical @ felt(width).reshape(*self._derivative.shape[:2], -1)
-
-
-def _lateral(nodes: Array, position: Array, width: float) -> Array:
-    if np.isinf(width):
-        return np.ones((len(nodes), 1))
-    return np.exp(np.maximum(np.abs(nodes[:, None] - position) ** 2 * (-0.5 / width**2), -40))  # less is slow to use
 
 
 @cache
