@@ -1,6 +1,6 @@
 """Tables in a Dataset: the variables ``<prefix>_<column>`` along one dimension, such as foci and pins."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from xgpr.section import describe
 
 _DIMS = {"focus": "focus", "air": "air_event", "pin": "pin", "rejected": "rejected"}
+_OWN = ("dominant_frequency", "time_zero_std", "antenna_phase_strength", "antenna_phase_std", "antenna_offset")
 
 
 def columns(prefix: str, values: Mapping[str, ArrayLike]) -> xr.Dataset:
@@ -24,11 +25,30 @@ def rows_of(table: xr.Dataset, prefix: str) -> xr.Dataset:
 
 
 def unpadded(table: xr.Dataset) -> xr.Dataset:
-    """Load a line's tables, without the rows of NaN that padded them among several lines."""
+    """Load a line's tables with its own attributes, less the rows of NaN that padded them among several lines."""
+    own = {str(name): value.item() for name, value in table.coords.items() if value.ndim == 0 and name in _OWN}
+    table = table.assign_attrs(own | table.attrs)
     for prefix, dim in _DIMS.items():
         if f"{prefix}_position" in table and table[f"{prefix}_position"].dims == (dim,):
             table = table.assign(rows_of(table, prefix)).dropna(dim, subset=[f"{prefix}_position"])
     return table
+
+
+def stacked(tables: Sequence[xr.Dataset], dim: str, labels: xr.Variable | None) -> xr.Dataset:
+    """Join the tables of several lines, padded with NaN. Attributes that differ between them become coordinates."""
+    first = tables[0].attrs
+    varying = {name for one in tables for name in first if not np.array_equal(one.attrs.get(name), first[name])}
+    varying = (varying | {str(name) for one in tables for name in one.coords if name not in one.dims}) - {"history"}
+    rows = [name for name in _DIMS.values() if any(name in one.dims for one in tables)]
+    numbered = [
+        one.assign_coords({name: np.arange(one.sizes.get(name, 0)) for name in rows}).assign_coords(
+            {name: one.attrs.get(name, np.nan) for name in varying if name not in one.coords}
+        )
+        for one in tables
+    ]
+    joined = xr.concat(numbered, dim, "all", sorted(varying), "override", join="outer").drop_vars(rows)
+    joined.attrs = {name: value for name, value in first.items() if name not in varying}
+    return joined if labels is None else joined.assign_coords({dim: labels})
 
 
 def appended(table: xr.Dataset, prefix: str, new: xr.Dataset) -> xr.Dataset:

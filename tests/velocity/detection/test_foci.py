@@ -108,11 +108,24 @@ def test_a_focus_on_the_seam_of_two_tiles_is_found_once(monkeypatch):
     assert whole.sizes["focus"] == 5
 
 
+def test_each_line_of_further_dimensions_is_searched_alone():
+    grid = {"length": 6.0, "time_window": 60.0, "direct_wave": False, "noise": 0.05}
+    lines = [xgpr.synthetic.line(0.1, targets, **grid) for targets in ([(2.0, 1.0), (4.0, 1.8)], [(3.0, 1.2)])]
+    lines.append(lines[0].copy(data=np.random.default_rng(0).standard_normal(lines[0].shape)))
+    section = xr.concat(lines, "line").assign_coords(line=["a", "b", "noise"]).expand_dims(channel=1)
+    found = section.gpr.foci(time_zero_std=xr.DataArray([0.3, 0.2, 0.1], {"line": ["noise", "b", "a"]}))
+    assert found.focus_time.count("focus").values.tolist() == [[2, 1, 0]]
+    alone, own = lines[1].gpr.foci(time_zero_std=0.2), found.isel(channel=0).sel(line="b")
+    for name in ("rms_velocity", "rms_velocity_std"):
+        np.testing.assert_allclose(*(xgpr.velocity_field(one, lines[1])[name] for one in (own, alone)), rtol=1e-5)
+    with nothing_computed():
+        lazy = section[0, :2].chunk(position=30).gpr.foci(compute=False)
+    np.testing.assert_allclose(lazy.compute().focus_velocity, found.focus_velocity[0, :2], rtol=1e-4)
+
+
 def test_bad_input_is_named():
     section = line()
     with pytest.raises(xgpr.InputError, match="Call it on the diffractions"):
         section.expand_dims(velocity=[0.1, 0.11]).gpr.foci()
-    with pytest.raises(xgpr.InputError, match="one line at a time"):
-        section.expand_dims(line=2).gpr.foci()
     with pytest.raises(xgpr.InputError, match="m/s"):
         section.gpr.foci([8e7, 1.2e8])

@@ -17,8 +17,8 @@ from xgpr.errors import InputError
 from xgpr.processing.surface import Flight, Height, is_referred, with_height
 from xgpr.provenance import record
 from xgpr.pulse import with_period
-from xgpr.section import Dipoles, aligned, as_section, extra_dims
-from xgpr.tables import columns
+from xgpr.section import Dipoles, aligned, as_section, by_labels, extra_dims
+from xgpr.tables import columns, stacked
 from xgpr.velocity.detection.chance import Chance
 from xgpr.velocity.detection.rows import Events, as_table, turned
 from xgpr.velocity.detection.selection import AIR, REASONS, Verdict, verdicts
@@ -80,7 +80,7 @@ def foci(
     Parameters
     ----------
     diffractions : DataArray
-        One line, with time zero corrected and best after `separate`.
+        With time zero corrected, and best after `separate`. Along further dimensions each line is searched alone.
     velocity : array_like, optional
         Velocities in m/ns whose range the ground's lie in. The default is 0.027 to 0.25.
     section : DataArray, optional
@@ -114,7 +114,8 @@ def foci(
         ``focus_semblance``, ``focus_evidence``, ``focus_false_alarm`` (how many such events chance would give on the
         line) and ``focus_slope`` in ns/m. Along ``air_event``: ``air_position``, ``air_time`` and ``air_velocity`` of
         echoes through the air, as from trees, walls and cables. Along ``rejected``, if there is no focus: the best
-        events that were turned down, each with its ``rejected_reason``.
+        events that were turned down, each with its ``rejected_reason``. With further dimensions the tables are padded
+        with NaN, and attributes that differ between the lines become coordinates.
 
     Examples
     --------
@@ -124,7 +125,17 @@ def foci(
     >>> [round(found[name].item(), 2) for name in ("focus_position", "focus_velocity")]
     [5.0, 0.1]
     """
-    diffractions, period = with_period(_one_line(diffractions))
+    diffractions = _checked(diffractions)
+    if extra := extra_dims(diffractions):
+        dim, section = extra[0], None if section is None else aligned(section, diffractions, "section")
+        given: dict[str, Any] = {"section": section, "antenna_height": antenna_height, "time_zero_std": time_zero_std}
+        given |= {"aperture": aperture, "max_distance": max_distance, "antenna_phase": antenna_phase}
+        given |= {"dipoles": dipoles, "target_radius": target_radius}
+        each = (_one_line(diffractions, given, dim, number) for number in range(diffractions.sizes[dim]))
+        lines = [foci(line, velocity, compute=compute, **own) for line, own in each]
+        join = partial(stacked, labels=diffractions[dim].variable if dim in diffractions.coords else None, dim=dim)
+        return join(lines) if compute else delayed(join, name="foci")(lines)
+    diffractions, period = with_period(diffractions)
     section = None if section is None else aligned(section, diffractions, "section")
     diffractions, section = _from_surface(diffractions, section, antenna_height)
     trials = np.array(GROUND) if velocity is None else check_trial_velocities(velocity)
@@ -147,6 +158,21 @@ def foci(
     return gather(dask.compute(*parts), value.data) if compute else delayed(gather, name="foci")(parts, value.data)
 
 
+def _one_line(
+    diffractions: xr.DataArray, options: dict[str, Any], dim: str, number: int
+) -> tuple[xr.DataArray, dict[str, Any]]:
+    """Select a line, less the padding that `open_lines` gave it, and its share of the options."""
+    line = diffractions.isel({dim: number})
+    if "recorded" in line.coords and line.recorded.dims == ("position",) and (recorded := line.recorded.values).any():
+        line = line.isel(position=slice(recorded.argmax(), recorded.size - recorded[::-1].argmax()))
+    own = {
+        name: by_labels(value, diffractions, name).isel({dim: number}, missing_dims="ignore")
+        for name, value in options.items()
+        if isinstance(value, xr.DataArray)
+    }
+    return line, options | own
+
+
 def _from_surface(
     diffractions: xr.DataArray, section: xr.DataArray | None, height: Height | None
 ) -> tuple[xr.DataArray, xr.DataArray | None]:
@@ -157,12 +183,10 @@ def _from_surface(
     return flight.referred(diffractions), flight.referred(section)
 
 
-def _one_line(diffractions: xr.DataArray) -> xr.DataArray:
+def _checked(diffractions: xr.DataArray) -> xr.DataArray:
     diffractions = as_section(diffractions)
     if "velocity" in diffractions.dims:
         raise InputError("foci() follows each event in the traces, which a cube lacks. Call it on the diffractions.")
-    if extra := extra_dims(diffractions):
-        raise InputError(f"foci() takes one line at a time, but the section has '{extra[0]}'. Select one with isel().")
     if diffractions.time[-1] <= 0:
         raise InputError("The section ends before time zero. Correct its time axis with correct_time_zero().")
     return diffractions
