@@ -2,26 +2,27 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
 import click
-import xarray as xr
 
 from xgpr.cli import explain, noting_compilation, summary, wants_traceback, way_on
 from xgpr.cli.assuming import velocity_options
+from xgpr.cli.batch import Batch, Refused, Task, titled
 from xgpr.cli.cluster import cluster
 from xgpr.cli.looks import FORMATS, look_options
 from xgpr.cli.options import output_option, reading_options
-from xgpr.cli.outputs import Outputs, plan, run
+from xgpr.cli.outputs import plan
 from xgpr.cli.positioning import Positioning, positioning_options
-from xgpr.cli.profiles import evenly_spaced, profiles, suffix
-from xgpr.errors import GPRError, InputError, NoDiffractionsError
+from xgpr.cli.profiles import profiles, suffix
+from xgpr.errors import InputError, NoDiffractionsError
 from xgpr.io import formats
 from xgpr.section import Dipoles
 from xgpr.workflow import arguments
+from xgpr.workflow.headline import Headline
 
 method_option = click.option(
     "--method", type=click.Choice(arguments.METHODS), default="foci", show_default=True, help="How velocity is found."
@@ -87,7 +88,8 @@ def analyze(
         raise InputError(f"--positions describes one line, but there are {len(files)} files. Analyse them one by one.")
     planned = [replace(outputs, format=kind) for outputs in plan(files, output)]
     inputs = {path.resolve() for path in (*files, positioning.positions) if path is not None}
-    _spare(inputs, planned)
+    task = Task(reading, positioning, options, inputs)
+    task.spare(planned)
     table = summary.BatchTable(planned[0].store.parent, overwrite=options["overwrite"])
     failed: list[str] = []
     pictures: dict[str, Path] = {}
@@ -116,33 +118,30 @@ def analyze(
             click.echo(f"{title} failed: {explain(error)}", err=True)
             failed.append(title)
 
-    def analyze_line(section: xr.DataArray, outputs: Outputs, file: Path, title: str, name: str) -> None:
-        try:
-            headline = run(section, outputs, title=title, name=name, **options)
-        except GPRError as error:
-            if refusal := way_on.as_refusal(error, section):
-                pictures[title] = way_on.draw(refusal, outputs, name, options["look"])
-                alone = total == 1 or not way_on.is_spaced(refusal)
-                steps = way_on.next_steps(refusal, file, alone=True) if alone else {}
-                summary.show(f"{title}: no velocity", {"picture": str(pictures[title])} | steps)
-                if not alone:
-                    refusals[:] = [(refusal, file)]
-            raise
+    def tell(outcome: Headline | Refused, file: Path, title: str, report: Path) -> None:
+        if isinstance(outcome, Refused):
+            pictures[title] = outcome.picture
+            alone = total == 1 or not way_on.is_spaced(outcome.refusal)
+            steps = way_on.next_steps(outcome.refusal, file, alone=True) if alone else {}
+            summary.show(f"{title}: no velocity", {"picture": str(outcome.picture)} | steps)
+            if not alone:
+                refusals[:] = [(outcome.refusal, file)]
+            raise outcome.error
         if is_tabled():
-            table.add(title, headline, outputs.report)
+            table.add(title, outcome, report)
 
-    with cluster(workers, scheduler), noting_compilation():
-        for file, whole in zip(files, planned, strict=True):
+    if is_tabled():
+        table.check_vacant()
+    batch = Batch(task, files, planned)
+    with cluster(workers, scheduler), noting_compilation(), nullcontext() if wants_traceback() else batch.shared():
+        for number, (file, whole) in enumerate(zip(files, planned, strict=True)):
             lines = {}
             with contained(str(file)):
                 lines = profiles(file, reading)
                 total += len(lines) - 1
             for line, opened in lines.items():
-                part, outputs = f" ({line})" if line else "", whole.part(suffix(line))
-                with contained(f"{file}{part}"):
-                    _spare(inputs, [outputs])
-                    section = evenly_spaced(opened(), positioning)
-                    analyze_line(section, outputs, file, f"{file}{part}", f"{file.stem}{part}")
+                with contained(title := titled(file, line)):
+                    tell(batch.analyze(number, line, opened), file, title, whole.part(suffix(line)).report)
     if total > 1:
         rows = {"summary": str(table.path)} if is_tabled() else {}
         steps = way_on.next_steps(*refusals[0], alone=False) if refusals else {}
@@ -150,9 +149,3 @@ def analyze(
     if failed:
         unit = "files" if total == len(files) else "lines"
         raise click.ClickException(f"{len(failed)} of {total} {unit} failed: {', '.join(failed)}")
-
-
-def _spare(inputs: set[Path], planned: list[Outputs]) -> None:
-    for path in (path for outputs in planned for path in (outputs.store, *outputs.derived)):
-        if path.resolve() in inputs:
-            raise InputError(f"The result would replace the input {path}. Choose another -o.")

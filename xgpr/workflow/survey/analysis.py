@@ -34,6 +34,7 @@ from xgpr.workflow.analysis import is_finished
 from xgpr.workflow.assumption import Given
 from xgpr.workflow.job import Job
 from xgpr.workflow.lines import recorded_part
+from xgpr.workflow.pool import Pool
 from xgpr.workflow.progress import Progress, is_watched
 from xgpr.workflow.survey import volume
 from xgpr.workflow.survey.detecting import Detection, Line, detect_all, harmonised, lines_of
@@ -41,6 +42,7 @@ from xgpr.workflow.survey.imaging import gathered, image_all
 from xgpr.workflow.survey.model import fit_site, verdict
 from xgpr.workflow.survey.shelf import Shelf
 
+_WORTH_SHARING = 10**6  # samples, from which further processes repay their start
 _ONE_ANTENNA = 1.25  # between the ratings of the lines' antennas
 
 
@@ -73,7 +75,7 @@ def survey_analysis(
 
     Foci are linked across the lines, and corrected for the strike of a pipe or the distance of a point. One model is
     fitted to them all, so a line without foci borrows from its neighbours. This computes, a task for each line, on the
-    active Dask client if there is one.
+    active Dask client if there is one, and otherwise in a process for each core.
 
     Parameters
     ----------
@@ -134,13 +136,14 @@ def survey_analysis(
     draft = None if store is None else Draft(store, overwrite=overwrite, resumable=True)
     warn_of_relief(survey)
 
+    pool = Pool(survey.sizes["line"] if survey.size >= _WORTH_SHARING else 1, "xgpr.workflow.survey.imaging")
     bar = Progress(is_watched() if progress is None else progress)
     with bar.stage("reading"):
         lines, samples = lines_of(survey, request, time_zero)
-        lines, digests = harmonised(lines, samples, bar.run, digest=draft is not None)
+        lines, digests = harmonised(lines, samples, bar.run, pool, digest=draft is not None)
     imaging = {"migration": migration, "cell_size": cell_size}
     if draft is None:
-        result = _analyze(survey, lines, samples, layout, Shelf(), bar, **imaging)
+        result = _analyze(survey, lines, samples, layout, Shelf(), bar, pool, **imaging)
         check_memory(result.volume.shape, "Give store=, or a larger cell_size.")
         with bar.stage("volume"):
             return result.compute()
@@ -148,7 +151,7 @@ def survey_analysis(
     if overwrite or not is_finished(current(draft.path), fingerprint):
         with draft:
             resume.take_up(draft, {"fingerprint": fingerprint})
-            result = _analyze(survey, lines, samples, layout, Shelf(draft.folder), bar, **imaging)
+            result = _analyze(survey, lines, samples, layout, Shelf(draft.folder), bar, pool, **imaging)
             with bar.stage("volume"):
                 draft.publish(store_format.pack(result).assign_attrs({store_format.FINGERPRINT: fingerprint}), bar.run)
     return open_store(draft.path)
@@ -197,19 +200,20 @@ def _analyze(
     layout: Layout,
     shelf: Shelf,
     bar: Progress,
+    pool: Pool,
     *,
     migration: Any,
     cell_size: Any,
 ) -> xr.Dataset:
     with bar.stage("foci"):
-        lines, found, attrs = _detected(survey, lines, samples, shelf, bar)
+        lines, found, attrs = _detected(survey, lines, samples, shelf, bar, pool)
     with bar.stage("model"):
         # The line that is likeliest to have a sound direct wave.
         number = max(found, key=lambda k: (found[k].state["time_zero_known"], found[k].table.sizes["focus"]))
         job = lines[number].job(dask.compute(samples[number])[0])
         site = fit_site(found, layout, (number, job), bar.run)
     with bar.stage("migration"):
-        images = image_all(lines, found, site, layout, shelf, bar.run)
+        images = image_all(lines, found, site, layout, shelf, bar.run, pool)
     result = gathered(survey, found, site, layout, images)
 
     period, antenna = 1000 / site.facts["dominant_frequency"], Antenna.of(found[number].prepared().section)
@@ -240,13 +244,13 @@ def _analyze(
 
 
 def _detected(
-    survey: xr.DataArray, lines: list[Line], samples: list[Any], shelf: Shelf, bar: Progress
+    survey: xr.DataArray, lines: list[Line], samples: list[Any], shelf: Shelf, bar: Progress, pool: Pool
 ) -> tuple[list[Line], dict[int, Detection], dict[str, Any]]:
     """Find the foci of all lines, again for raised antennas if most look so, and name the lines that are left out."""
-    outcomes, attrs = detect_all(lines, samples, shelf, bar.run), {}
+    outcomes, attrs = detect_all(lines, samples, shelf, bar.run, pool), {}
     if sum(isinstance(one, Detection) and one.state["looks_raised"] for one in outcomes) > len(lines) / 2:
         flown = [replace(line, request=replace(line.request, antenna_height="auto")) for line in lines]
-        again = detect_all(flown, samples, shelf, bar.run, "raised")
+        again = detect_all(flown, samples, shelf, bar.run, pool, "raised")
         if any(isinstance(one, Detection) and one.table.sizes["focus"] for one in again):
             warn(
                 "The lines look air-launched, and are analysed for antennas above the ground. Confirm that with "

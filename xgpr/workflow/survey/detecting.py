@@ -21,6 +21,7 @@ from xgpr.workflow import arguments, resume
 from xgpr.workflow.job import Job
 from xgpr.workflow.lines import recorded_part
 from xgpr.workflow.methods import foci
+from xgpr.workflow.pool import Pool
 from xgpr.workflow.prepare import Prepared, prepare, steps_done, subtracting
 from xgpr.workflow.stages import Stages
 from xgpr.workflow.survey.shelf import Kept, Shelf
@@ -90,13 +91,18 @@ def lines_of(survey: xr.DataArray, request: Job, time_zero: Any) -> tuple[list[L
     return lines, list(samples.to_delayed().ravel())
 
 
-def harmonised(lines: list[Line], samples: list[Any], run: Run, *, digest: bool) -> tuple[list[Line], list[str]]:
+def harmonised(
+    lines: list[Line], samples: list[Any], run: Run, pool: Pool, *, digest: bool
+) -> tuple[list[Line], list[str]]:
     """Give all lines one dominant frequency, antenna offset and gain, so that their echoes can be compared.
 
     Also returns a fingerprint of each line, if a `digest` is wanted.
     """
     pilots = set(np.linspace(0, len(lines) - 1, _PILOTS).round().astype(int))
-    tasks = [_task(_glance, line, digest, line.number in pilots)(own) for line, own in zip(lines, samples, strict=True)]
+    tasks = [
+        _task(pool.wrapped(_glance), line, digest, line.number in pilots)(own)
+        for line, own in zip(lines, samples, strict=True)
+    ]
     frequencies, gains, digests = zip(*run(tasks), strict=True)
     if np.isnan(frequencies).all():
         raise NoDiffractionsError("Every trace of every line is constant or NaN. Check the files and the channel.")
@@ -119,12 +125,14 @@ def harmonised(lines: list[Line], samples: list[Any], run: Run, *, digest: bool)
 
 
 def detect_all(
-    lines: list[Line], samples: list[Any], shelf: Shelf, run: Run, key: str = "foci"
+    lines: list[Line], samples: list[Any], shelf: Shelf, run: Run, pool: Pool, key: str = "foci"
 ) -> list[Detection | str]:
     """Find the foci of each line that the shelf lacks. A line that cannot be processed gives the reason instead."""
     kept: list[Any] = [shelf.get(f"{key}-{line.number}") for line in lines]
     missing = [line for line in lines if kept[line.number] is None]
-    tasks = [_task(_detect, line, shelf, f"{key}-{line.number}")(samples[line.number]) for line in missing]
+    tasks = [
+        _task(pool.wrapped(_detect), line, shelf, f"{key}-{line.number}")(samples[line.number]) for line in missing
+    ]
     for line, outcome in zip(missing, run(tasks), strict=True):
         kept[line.number] = outcome
     return [one if isinstance(one, str) else Detection.of(one) for one in kept]
