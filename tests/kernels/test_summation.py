@@ -78,8 +78,8 @@ def test_fields_of_another_shape_never_reach_the_kernels():
 def test_the_fast_path_of_semblance_follows_the_same_curves(traces, core):
     layout = Layout.of((40, traces), start=-2.0, dt=1.0, dx=0.1, period=8.0, reach=1.2, offset=0.3, core=core)
     fields = [layout.pad(field) for field in np.random.default_rng(0).random((4, 40 * layout.oversampling, traces))]
-    time, velocity = np.array([-1.0, 0.7, 11.3, 20.1, 35.2, 50.0]), np.linspace(0.061, 0.153, 14)
-    reach, skips = aperture_reach(time, velocity[:, None], 60.0, 1.07), 1 + np.arange(14) // 5
+    time, velocity = np.array([-1.0, 0.7, 11.3, 20.1, 35.2, 50.0]), np.linspace(0.061, 0.153, 23)
+    reach, skips = aperture_reach(time, velocity[:, None], 60.0, 1.07), 1 + np.arange(23) // 8
     found = semblance_sides(layout, fields, time, velocity, reach, skips)
     for speed, extent, skip, sides in zip(velocity, reach, skips, found, strict=True):
         curves = layout.curves(time, speed, extent, skip=skip)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from xgpr.kernels.jit import kernel
+from xgpr.kernels.jit import lean_kernel
 
 _TILE = 512  # traces searched at once, so that the sums of one trial stay in the cache
 _LEAST_FOLD = 0.75  # of the traces asked for
@@ -64,9 +64,10 @@ def best_moveout(
     for places in np.array_split(np.arange(traces), -(-traces // _TILE)):
         found = np.zeros((5, table.shape[1], places.size), np.float32)
         work = np.zeros((5, table.shape[1], places.size), np.float32)
+        above, below = np.empty((2, places.size), np.float32)
         for trial in range(len(table)):  # here, since a kernel that calls another compiles it twice
             _sum_trial(data, table[trial], least[trial], lags + places[0], reach, traces, work)
-            _keep_best(trial, half_window, work, *np.empty((2, places.size), np.float32), found)
+            _keep_best(trial, half_window, work, above, below, found)
         tiles.append(found)
     trial, coherence, before, after, stack = np.concatenate(tiles, axis=2)
 
@@ -93,7 +94,7 @@ def best_slope(
     return best.coherence, np.where(best.coherence > 0, slope, 0).astype(np.float32)
 
 
-@kernel
+@lean_kernel
 def _sum_trial(
     data: NDArray[np.float32],
     table: NDArray[np.int32],
@@ -136,7 +137,7 @@ def _sum_trial(
             total[x] /= count
 
 
-@kernel
+@lean_kernel
 def _keep_best(
     trial: int,
     half_window: int,

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from xgpr.kernels.jit import kernel
+from xgpr.kernels.jit import lean_kernel
 
 _TILE = 64  # traces whose tables stay in the cache
 
@@ -22,7 +22,7 @@ def best_paths(score: NDArray[np.float32], start: NDArray[np.float32], cost: NDA
     return path
 
 
-@kernel
+@lean_kernel
 def _best_paths(
     score: NDArray[np.float32],
     start: NDArray[np.float32],

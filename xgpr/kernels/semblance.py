@@ -7,19 +7,18 @@ antenna's phase, and a test holds the two together.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xgpr.kernels.curves import Layout, diffraction_distance
-from xgpr.kernels.jit import kernel
+from xgpr.kernels.jit import lean_kernel
 from xgpr.kernels.summation import DISTANCES_PER_PASS, Floats, count_traces, sum_curves
 from xgpr.kernels.traveltime import diffraction_time
 
 _FIELDS = 4
 _TILE = 512  # traces
-_BATCH = 12  # velocities, at most
+_BATCH = 21  # velocities, at most
 _BATCH_BYTES = 32 * 2**20
 
 
@@ -52,7 +51,7 @@ def semblance_sides(
     most = int(np.clip(_BATCH_BYTES // (8 * time.size * traces), 1, _BATCH))
     sides, fold = np.empty((most, 2, time.size, traces), np.float32), np.empty((time.size, traces), np.float32)
     tables = np.empty((1, distances), np.int64), np.empty((1, distances), np.float32), np.empty(1, np.int64)
-    grid = np.float32([layout.start, layout.oversampling / layout.dt, (layout.samples - 1) * layout.oversampling])
+    grid = np.array([layout.start, layout.oversampling / layout.dt, (layout.samples - 1) * layout.oversampling], "f4")
     before = np.array(layout.core)
     for first in range(0, velocity.size, most):
         batch = slice(first, first + most)
@@ -67,7 +66,7 @@ def semblance_sides(
             yield stacked, possible, fold
 
 
-@kernel
+@lean_kernel
 def _sides(
     data: Floats,
     time: Floats,
@@ -76,7 +75,7 @@ def _sides(
     skips: NDArray[np.int64],
     dx: float,
     offset: float,
-    grid: NDArray[Any],
+    grid: Floats,
     width: int,
     column: int,
     first: int,
@@ -87,7 +86,10 @@ def _sides(
     total: Floats,
     out: Floats,
 ) -> None:
-    """Fill the traces `first` to `last` of `out`. The first of them is this `column` of the data."""
+    """Fill the traces `first` to `last` of `out`. The first of them is this `column` of the data.
+
+    `grid` holds the data's first time, its rows in a ns, and its last row. `centre` to `total` are room to work in.
+    """
     start, rate, last_row = grid[0], grid[1], grid[2]
     for t in range(time.size):
         for v in range(velocity.size):

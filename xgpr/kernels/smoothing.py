@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from xgpr.kernels.jit import kernel
+from xgpr.kernels.jit import lean_kernel
 
 Field = NDArray[np.float64]
 
@@ -58,7 +58,7 @@ def smooth(
     return right[:samples]
 
 
-@kernel
+@lean_kernel
 def _solve(diagonal: Field, first: Field, second: Field, right: Field) -> None:
     """Solve symmetric five-band systems in place. Each array ends in two rows of zeros."""
     samples, traces = right.shape[0] - 2, right.shape[1]

@@ -8,7 +8,7 @@ which spares numba's test for negative ones, and several distances share one pas
 import numpy as np
 from numpy.typing import NDArray
 
-from xgpr.kernels.jit import kernel
+from xgpr.kernels.jit import lean_kernel
 
 Floats = NDArray[np.float32]
 
@@ -18,7 +18,7 @@ DISTANCES_PER_PASS = 4
 _TILE = 2048  # traces: the total stays in the first cache, and rows are long enough to be prefetched
 
 
-@kernel
+@lean_kernel
 def sum_curves(
     data: Floats, centre: NDArray[np.int64], skip: int, weight: Floats, count: NDArray[np.int64], out: Floats
 ) -> None:
@@ -47,7 +47,7 @@ def sum_curves(
                     )
 
 
-@kernel
+@lean_kernel
 def sum_turned_curves(
     real: Floats,
     imag: Floats,
@@ -76,7 +76,7 @@ def sum_turned_curves(
                     total_imag[x] += w0.real * imag0 + w0.imag * real0 + w1.real * imag1 + w1.imag * real1
 
 
-@kernel
+@lean_kernel
 def mix_rows(data: Floats, row: NDArray[np.int64], weight: Floats, out: Floats) -> None:
     """Set ``out[t]`` to the sum over ``k`` of ``weight[t, k] * data[row[t, k]]``: a window or an interpolation."""
     for t in range(out.shape[0]):
@@ -89,7 +89,7 @@ def mix_rows(data: Floats, row: NDArray[np.int64], weight: Floats, out: Floats) 
                 total[x] += share * source[x]
 
 
-@kernel
+@lean_kernel
 def count_traces(limb: Floats, left: Floats, right: Floats, out: Floats) -> None:
     """Set ``out[t, x]`` to the traces on two limbs of this length, given how many the line has to either side."""
     for t in range(out.shape[0]):
@@ -98,7 +98,7 @@ def count_traces(limb: Floats, left: Floats, right: Floats, out: Floats) -> None
             count[x] = (left[x] if left[x] < length else length) + (right[x] if right[x] < length else length)
 
 
-@kernel
+@lean_kernel
 def score(stacked: Floats, possible: Floats, fold: Floats, needed: Floats, out: Floats) -> None:
     """Turn the two sides of the semblance into a score from 0 to 1 that few traces cannot reach by chance.
 
@@ -112,6 +112,6 @@ def score(stacked: Floats, possible: Floats, fold: Floats, needed: Floats, out: 
             result[x] = min(max(excess / (max(count[x], least) - one), zero), most)
 
 
-@kernel
+@lean_kernel
 def _limbs(centre: int, distance: int) -> tuple[np.uint64, np.uint64]:
     return np.uint64(centre - distance), np.uint64(centre + distance)

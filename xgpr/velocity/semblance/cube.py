@@ -108,7 +108,7 @@ def semblance(
         located=True,
         grid={"start": float(time[0]), "dt": time_step(section), "dx": dx, "offset": antenna_offset(section)},
         scan=_Scan(trials, aperture, max_distance, bool(antenna_phase), window),
-        real=signal == "real",
+        printed=signal == "real",
     )
     return record(
         cube.rename("semblance").assign_attrs(long_name="Semblance", units="1"),
@@ -148,18 +148,18 @@ def _semblance(
     block: blocks.Block,
     grid: dict[str, Any],
     scan: _Scan,
-    real: bool,
+    printed: bool,
 ) -> Floats:
     end = grid["start"] + grid["dt"] * (len(data) - 1)
     reach = farthest_reach(end, scan.trials[-1], scan.aperture, scan.max_distance)
-    layout = Layout.of(data.shape, period=period / (_FINER if real else 1), reach=reach, core=block.core, **grid)
-    signal = [layout.pad(part) for part in analytic_signal(blocks.normalised(data)[0], layout.oversampling)]
+    layout = Layout.of(data.shape, period=period / (_FINER if printed else 1), reach=reach, core=block.core, **grid)
+    real, imag = map(layout.pad, analytic_signal(blocks.normalised(data)[0], layout.oversampling))
     weights = None if weights is None else layout.pad(blocks.normalised(weights)[0])
     cube = np.empty((scan.trials.size, len(data), len(layout.core)), np.float32)
-    if real:
-        _as_printed(layout, scan, *signal, weights, cube)
+    if printed:
+        _as_printed(layout, scan, real, imag, weights, cube)
     else:
-        _of_analytic(layout, scan, period, *signal, weights, cube)
+        _of_analytic(layout, scan, period, real, imag, weights, cube)
     return cube
 
 
@@ -223,7 +223,7 @@ def _as_printed(layout: Layout, scan: _Scan, real: Floats, imag: Floats, weights
             stacked = curves.sum(weighted[0]) ** 2
         else:
             stacked = curves.stack(*weighted)[0] ** 2
-            twice = curves.turned**2 / np.maximum(curves.weight, np.float32(1e-9))
+            twice = (curves.turned**2 / np.maximum(curves.weight, 1e-9)).astype(np.complex64)
             possible += replace(curves, turned=twice).stack(*half_square)[0]
         possible *= curves.fold() if squared_weights is None else curves.sum(squared_weights)
         above, below = smooth(stacked), smooth(possible)
