@@ -17,6 +17,7 @@ from xgpr.workflow.job import Job
 from xgpr.workflow.prepare import Prepared
 from xgpr.workflow.quality import graded
 from xgpr.workflow.stages import Stages
+from xgpr.workflow.witnesses import objections
 
 _SAMPLES_PER_PERIOD = 6  # that the depth axis keeps where the ground is slowest
 AMPLITUDES = {"section": "Processed section", "diffractions": "Diffractions", "image": "Migrated image"}
@@ -25,7 +26,7 @@ AMPLITUDES = {"section": "Processed section", "diffractions": "Diffractions", "i
 def assemble(job: Job, prepared: Prepared, witnesses: xr.Dataset | None = None, /, **fields: Any) -> xr.Dataset:
     """Make a method's result from the `fields` that `build_result` takes, and record the values that it used.
 
-    A method without foci gives those that a search found as `witnesses`, by which its result is graded.
+    A paper's method gives its `witnesses`, which may object to the result, and grade one that has no foci of its own.
     """
     result = build_result(prepared.section, prepared.diffractions, aperture=job.aperture, stages=job.stages, **fields)
     used: dict[str, Any] = {
@@ -44,7 +45,11 @@ def assemble(job: Job, prepared: Prepared, witnesses: xr.Dataset | None = None, 
     if np.ndim(job.target_radius) == 0:
         used["target_radius"] = job.target_radius
     steps = used | {"antenna_phase": job.antenna_phase, "target_radius": job.target_radius} | dict(job.options)
-    return graded(record(result.assign_attrs(used), prepared.diffractions, "velocity_analysis", **steps), witnesses)
+    result = record(result.assign_attrs(used), prepared.diffractions, "velocity_analysis", **steps)
+    if witnesses is None:
+        return graded(result)
+    foci = None if "foci" in fields else witnesses[list(FOCUS_COLUMNS)]
+    return graded(result, foci, objections(result, witnesses))
 
 
 def reassemble(result: xr.Dataset, **fields: Any) -> xr.Dataset:

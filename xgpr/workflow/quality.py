@@ -1,6 +1,6 @@
 """How far a result can be trusted, and why not further."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -26,9 +26,9 @@ _PINNED = "The velocity rests on what was pinned alone, and no diffraction bears
 _NO_TIME_ZERO = "There is no whole direct wave to take time zero from. Give time_zero in ns, or analyse the raw line."
 
 
-def graded(result: xr.Dataset, foci: xr.Dataset | None = None) -> xr.Dataset:
+def graded(result: xr.Dataset, foci: xr.Dataset | None = None, further: Iterable[str] = ()) -> xr.Dataset:
     """Give one line's result its ``quality`` and ``quality_reasons``, from its own foci or from others."""
-    reasons = list(_doubts(result, result if foci is None else foci))
+    reasons = [*_doubts(result, result if foci is None else foci), *further]
     if _PINNED in reasons and result.pin_velocity.notnull().all():  # a pinned depth is timed on the line itself
         return assumed(result, _PINNED)
     return result.assign_attrs(quality="weak" if reasons else "good", quality_reasons="\n".join(reasons))

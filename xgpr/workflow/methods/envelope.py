@@ -17,6 +17,7 @@ from xgpr.velocity.envelope.smooth_model import Floats, Widths, checked_widths, 
 from xgpr.workflow.assemble import assemble
 from xgpr.workflow.job import Job
 from xgpr.workflow.prepare import Prepared, prepare
+from xgpr.workflow.witnesses import witnesses
 
 _SPECTRUM_OPTIONS = ("signal", "max_distance", "window", "threshold", "equalize")
 OPTIONS = (*_SPECTRUM_OPTIONS, "min_height", "model", "smoothing")
@@ -55,7 +56,8 @@ def analyze(job: Job) -> xr.Dataset:
     errors = job.stages.table("errors", lambda: _errors(foci, coarse, prepared))
     fields = {name: errors[name] for name in ("rms_velocity_std", "interval_velocity_std")}
     fields |= {"rms_velocity": xgpr.rms_velocity(interval), "interval_velocity": interval, "image": image}
-    return assemble(job, prepared, foci=foci.assign(errors.drop_dims(["time", "position"])), **fields)
+    foci = foci.assign(errors.drop_dims(["time", "position"]))
+    return assemble(job, prepared, witnesses(job, prepared), foci=foci, **fields)
 
 
 def _foci(job: Job, prepared: Prepared) -> xr.Dataset:

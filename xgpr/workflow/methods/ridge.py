@@ -9,18 +9,16 @@ from numpy.typing import NDArray
 from xgpr.attributes.coherence import coherence
 from xgpr.attributes.instantaneous import envelope
 from xgpr.attributes.weights import weights
-from xgpr.blocks import TILE
 from xgpr.errors import InputError, warn
 from xgpr.regrid import across, down
 from xgpr.velocity.conversion import dix
-from xgpr.velocity.detection.foci import foci
-from xgpr.velocity.events.table import FOCUS_COLUMNS
 from xgpr.velocity.semblance.cube import semblance
 from xgpr.velocity.semblance.picking import pick
 from xgpr.velocity.semblance.trial_velocities import FAINTEST, thinned, trial_velocities
 from xgpr.workflow.assemble import assemble
 from xgpr.workflow.job import Job
 from xgpr.workflow.prepare import Prepared, prepare, subtracting, with_residual
+from xgpr.workflow.witnesses import witnesses
 
 _WEIGHTS, _CUBE = ("balance", "threshold"), ("signal", "window", "max_distance")
 _PICK = ("time_smoothing", "lateral_smoothing")
@@ -77,11 +75,7 @@ def analyze(job: Job) -> xr.Dataset:
     rms = job.stages.array("picking", picked)
     _warn_if_unfounded(job, whole, rms, trials)
     interval = job.stages.array("dix", inverted)
-    # The picker returns a field whatever it is given, so a search of the line's middle has to bear it out.
-    start = max(prepared.section.sizes["position"] - TILE, 0) // 2
-    section, middle = (data.isel(position=slice(start, start + TILE)) for data in (whole.section, whole.diffractions))
-    witnesses = job.stages.table("foci", lambda: foci(middle, section=section)[list(FOCUS_COLUMNS)])
-    return assemble(job, prepared, witnesses, rms_velocity=rms, interval_velocity=interval)
+    return assemble(job, prepared, witnesses(job, whole), rms_velocity=rms, interval_velocity=interval)
 
 
 def _warn_if_unfounded(job: Job, prepared: Prepared, rms: xr.DataArray, trials: NDArray[np.float64]) -> None:

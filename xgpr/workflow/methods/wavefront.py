@@ -18,6 +18,7 @@ from xgpr.velocity.tomography.table import columns
 from xgpr.workflow.assemble import assemble
 from xgpr.workflow.job import Job
 from xgpr.workflow.prepare import Prepared, prepare, rereference
+from xgpr.workflow.witnesses import witnesses
 
 _INVERSION_OPTIONS = ("start", "focusing", "penalty", "smoothing", "knot_spacing", "iterations")
 OPTIONS = ("picks", *_INVERSION_OPTIONS)
@@ -47,7 +48,9 @@ def analyze(job: Job) -> xr.Dataset:
     image = xgpr.migrate(section, model, method="reverse_time", depth=depth, position=section.position)
     tables = found.drop_dims(["time", "depth", "position"])
     tables = tables.assign(columns({"one_way_time": tables.pick_time - found.attrs["time_shift"] / 2}))
-    result = assemble(job, prepared, foci=tables, image=image, **{name: found[name] for name in _FIELDS})
+    result = assemble(
+        job, prepared, witnesses(job, prepared), foci=tables, image=image, **{name: found[name] for name in _FIELDS}
+    )
     coverage = down(job.stages.chunked(across(found.ray_coverage, section)), "depth", result.depth.values, below=0)
     return result.assign(ray_coverage=coverage.variable.astype(np.float32))
 
