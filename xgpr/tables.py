@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+import dask
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
@@ -30,14 +31,16 @@ def unpadded(table: xr.Dataset) -> xr.Dataset:
     table = table.assign_attrs(own | table.attrs)
     for prefix, dim in _DIMS.items():
         if f"{prefix}_position" in table and table[f"{prefix}_position"].dims == (dim,):
-            table = table.assign(rows_of(table, prefix)).dropna(dim, subset=[f"{prefix}_position"])
+            table = table.assign(rows_of(table, prefix)) if dask.is_dask_collection(table) else table
+            if np.isnan(table[f"{prefix}_position"].values).any():
+                table = table.dropna(dim, subset=[f"{prefix}_position"])
     return table
 
 
 def stacked(tables: Sequence[xr.Dataset], dim: str, labels: xr.Variable | None) -> xr.Dataset:
     """Join the tables of several lines, padded with NaN. Attributes that differ between them become coordinates."""
     first = tables[0].attrs
-    varying = {name for one in tables for name in first if not np.array_equal(one.attrs.get(name), first[name])}
+    varying = {name for one in tables for name in first if not np.array_equal(one.attrs.get(name, ()), first[name])}
     varying = (varying | {str(name) for one in tables for name in one.coords if name not in one.dims}) - {"history"}
     rows = [name for name in _DIMS.values() if any(name in one.dims for one in tables)]
     numbered = [

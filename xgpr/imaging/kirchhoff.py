@@ -23,7 +23,7 @@ _FASTEST = 0.3  # m/ns; sizes the halo of a velocity that is not computed yet
 _ROWS_PER_PERIOD = 20  # linear interpolation between them then costs under 1 % of the amplitude
 _IMAGE_ROWS_PER_PERIOD = 9  # at least; the rows between them are interpolated
 _LEVEL_RATIO = 2 ** (1 / 3)  # between the cut-offs of successive anti-alias filters
-_TILE_SAMPLES = 2**19  # of each filtered copy of the traces, not counting the margins
+_TILE_SAMPLES = 2**18  # of each filtered copy of the traces, not counting the margins
 
 
 def kirchhoff(

@@ -28,6 +28,7 @@ from xgpr.kernels.diffraction import (
     Traces,
     arrivals,
     curve,
+    height_at,
     pulse_at,
     reach,
     turned_by,
@@ -36,6 +37,8 @@ from xgpr.kernels.jit import lean_kernel, part
 from xgpr.kernels.lanes import LANES, counting, filled, load, store, take, times_i, total
 
 _SETTLED = 0.015  # radians by which a step moves the curve
+_RUNS = 14  # of neighbouring traces, which err together
+_LIT = 0.3  # of the greatest weight, in a trace that still shows the event
 _SMALL = 2e-3  # for differences in single precision
 _LAG_STEP, _NEIGHBOURS = float(LAGS[1] - LAGS[0]), np.sqrt(TAPER[1:] * TAPER[:-1])
 
@@ -55,7 +58,7 @@ def fit(
     """Fit each of the `events` in place, in some `steps` and within the `limits` of `reach`.
 
     Each has its own rows, which are left describing it, and its own room in `flats` for the lanes of each trace. Its
-    `figures` begin with the first trace that it spans and their count, unless the fit ran away.
+    `figures` get those of `wavefield.Figures` that describe the curve, unless the fit ran away.
     """
     for number in range(len(events)):
         event, rows, left = events[number], all_rows[number], steps
@@ -73,7 +76,7 @@ def fit(
             curve(first, count, event, setup, law, rows)
             _match(traces, first, count, event[0] - first, 2 if left else 0, rows, flats[number])
             if not left:
-                figures[number, 0], figures[number, 1] = first, count
+                _describe(first, count, event, setup, law, rows, figures[number])
                 break
             left = 0 if _step(first, count, event, setup, law, rows) < _SETTLED else left - 1
 
@@ -212,3 +215,27 @@ def _carrier(rows: Floats, growth: float) -> tuple[float, float]:
             along += _NEIGHBOURS[k - 1] * (real * real_before + imag * imag_before)
             across += _NEIGHBOURS[k - 1] * (imag * real_before - real * imag_before)
     return max(math.atan2(across, along) / _LAG_STEP, 2.0), min(max(2.0 * centre / energy, -0.2), 0.2)
+
+
+@part
+def _describe(first: int, count: int, event: Array, setup: Setup, law: Law, rows: Floats, out: Array) -> None:
+    """Fill in the span, the half-width, the bend, the slope and the scatter.
+
+    The half-width is that of an even aperture that would weigh distances as the fit did.
+    """
+    apex = event[0] - first
+    moment = greatest = lit = scatter = together = run = 0.0
+    norm = 1e-300
+    for i in range(count):
+        weight, error = np.float64(rows[WEIGHTS, i]), np.float64(rows[RESPONSE, i] * rows[IMAG, i])
+        moment, norm, greatest = moment + (weight * (i - apex)) ** 2, norm + weight * weight, max(greatest, weight)
+        scatter, run = scatter + error * error, run + error
+        if int((i + 0.5) * _RUNS / count) != int((i + 1.5) * _RUNS / count) or i == count - 1:
+            together, run = together + run * run, 0.0
+    for i in range(count):
+        lit = max(lit, abs(i - apex)) if rows[WEIGHTS, i] > _LIT * greatest else lit
+    half_width = min(1.05 * math.sqrt(3 * moment / norm), max(apex, count - 1 - apex)) + 0.5
+    rows[FIRST, 0], rows[FIRST, 1], rows[FIRST, 2], rows[FIRST, 3] = half_width, 0, lit, lit - 1
+    store(rows, (FIRST, 0), arrivals(load(rows, (FIRST, 0)), event[1], event[2], setup, filled(height_at(event, law))))
+    out[0], out[1], out[2], out[3] = first, count, half_width, rows[FIRST, 0] - rows[FIRST, 1]
+    out[5], out[7] = rows[FIRST, 2] - rows[FIRST, 3], math.sqrt(max(scatter, 1.3 * together) + 1e-300)

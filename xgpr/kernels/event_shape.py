@@ -9,12 +9,10 @@ from xgpr.kernels.diffraction import (
     ENERGY,
     FIRST,
     FIRST_LAG,
-    IMAG,
     LAG_SAMPLES,
     LAGS,
     MARGIN,
     REAL,
-    RESPONSE,
     SAMPLES_PER_PERIOD,
     SINE,
     TAPERS,
@@ -26,19 +24,16 @@ from xgpr.kernels.diffraction import (
     Law,
     Setup,
     Traces,
-    arrivals,
     height_at,
     pulse_at,
 )
 from xgpr.kernels.jit import lean_kernel, part
-from xgpr.kernels.lanes import LANES, Lanes, filled, load, load_spaced, store, times_i, total
+from xgpr.kernels.lanes import LANES, Lanes, filled, load, load_spaced, times_i, total
 
 FIGURES = 11
 """The number that `measure` gives."""
 
-_RUNS = 14  # of neighbouring traces, which err together
 _FLAT = 0.25  # of the event's own periods: until it has bent so far, a flat event would fit it too
-_LIT = 0.3  # of the greatest weight, in a trace that still shows the event
 _LEFT_OVER = 0.35  # of what was subtracted along a curve, that may have stayed behind
 _LAG_STEP = float(LAGS[1] - LAGS[0])
 _PAIRS = (np.arange(LANES) < 2 * LAGS.size - 2).astype(np.float32)  # lanes whose next lag is the wavelet's too
@@ -69,18 +64,15 @@ def measure(
         first, count = int(out[0]), int(out[1])
         if not count:
             continue
-        apex, time, velocity, height = event[0] - first, event[1], event[2], height_at(event, law)
-        half_width, lit, out[7] = _aperture(count, apex, rows)
-        rows[FIRST, 0], rows[FIRST, 1], rows[FIRST, 2], rows[FIRST, 3] = half_width, 0, lit, lit - 1
-        store(rows, (FIRST, 0), arrivals(load(rows, (FIRST, 0)), time, velocity, setup, filled(height)))
+        apex, time, velocity, half_width = event[0] - first, event[1], event[2], out[2]
         wavelet, following = load(rows, (WAVELET, 0)), load(rows, (WAVELET, 2)) * load(_PAIRS, 0)
         turn = math.atan2(total(following * times_i(wavelet)), total(following * wavelet))
-        out[2], out[3], out[5] = half_width, rows[FIRST, 0] - rows[FIRST, 1], rows[FIRST, 2] - rows[FIRST, 3]
         out[4] = cycles = out[3] * min(turn / (2 * np.pi * _LAG_STEP), 1.5)
 
         # Its left limb, its apex and its right limb.
         top = half_width * min(max(math.sqrt(_FLAT / max(cycles, 1e-3)), 1 / 3), 1.0)
         edges = apex - half_width, apex - top, apex + top, apex + half_width
+        height = height_at(event, law)
         fresnel = math.sqrt((2 * time + 1) * (velocity * setup[0]) ** 2 + 1.2 * height * setup[0]) / setup[1] / 2
         pattern = load(TAPERS, 0) * wavelet
         stack = energy = norm = 1e-300
@@ -97,26 +89,6 @@ def measure(
                 own /= math.hypot(usual, _LEFT_OVER * _size(taken, pattern)) + 1e-300
             out[8 + side] = max(own, 0.0)
         out[6] = min(stack * stack / (norm * energy + 1e-300), 1.0)
-
-
-@part
-def _aperture(count: int, apex: float, rows: Floats) -> tuple[float, float, float]:
-    """Return the half-width of an even aperture that would weigh distances as the fit did, and two more figures.
-
-    They are the distance to which the event shows, and the error of log velocity that the traces' phases show.
-    """
-    moment = greatest = lit = scatter = together = run = 0.0
-    norm = 1e-300
-    for i in range(count):
-        weight, error = np.float64(rows[WEIGHTS, i]), np.float64(rows[RESPONSE, i] * rows[IMAG, i])
-        moment, norm, greatest = moment + (weight * (i - apex)) ** 2, norm + weight * weight, max(greatest, weight)
-        scatter, run = scatter + error * error, run + error
-        if int((i + 0.5) * _RUNS / count) != int((i + 1.5) * _RUNS / count) or i == count - 1:
-            together, run = together + run * run, 0.0
-    for i in range(count):
-        lit = max(lit, abs(i - apex)) if rows[WEIGHTS, i] > _LIT * greatest else lit
-    half_width = min(1.05 * math.sqrt(3 * moment / norm), max(apex, count - 1 - apex)) + 0.5
-    return half_width, lit, math.sqrt(max(scatter, 1.3 * together) + 1e-300)
 
 
 @part

@@ -31,7 +31,8 @@ def lean_kernel(function: Function) -> Function:
 
 def part(function: Function) -> Function:
     """Compile a part of a lean kernel. Python must not call it."""
-    return cast(Function, numba.njit(**_OPTIONS | {"_nrt": False, "no_cpython_wrapper": True})(function))
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 
 def _cached(function: Function, **options: Any) -> Function:

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, sparse
 
+from xgpr.kernels.cosine import cosine_sum, cosine_terms
+
 SAMPLES_PER_PERIOD = 8
 THINNING_HALO = 32  # strides: for the interpolation, and for windows that are rounded up to whole ones
 _PLENTY = 7  # traces in a wavelength, from which a cubic restores a reflection
@@ -51,7 +53,7 @@ def resample(data: NDArray[np.float32], samples: int) -> NDArray[np.float32]:
     """Change the number of samples that span a record, by a cosine transform, which does not ring at the ends."""
     if samples == len(data):
         return data
-    return fft.idct(fft.dct(data, axis=0, norm="forward"), n=samples, axis=0, norm="forward")
+    return cosine_sum(cosine_terms(data, min(samples, len(data))) * np.float32(samples / len(data)), samples)
 
 
 def on_fewer_traces(

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from xgpr.kernels.curves import Layout, aperture_reach
 from xgpr.kernels.diffraction import LEAST_BEND, SAMPLES_PER_PERIOD
 from xgpr.kernels.lanes import halved
-from xgpr.kernels.scan import coherent_fold
+from xgpr.kernels.scan import Best
 from xgpr.section import LIGHT_SPEED
 from xgpr.velocity.events.wavefield import Figures, Wavefield
 
@@ -54,7 +53,16 @@ def candidates(field: Wavefield, ranges: tuple[tuple[float, float], ...]) -> Ite
     period, dx, _, radius = field.setup
     time = np.arange(period / 2, period * (field.traces.shape[1] - 1) / SAMPLES_PER_PERIOD, period / _APEXES_PER_PERIOD)
     count = len(field.traces)
-    scans = cache(lambda stride: _Scan(field, stride, time, np.max(ranges)))
+
+    @cache
+    def coarser(stride: int) -> tuple[Wavefield, float]:
+        if stride < 4:
+            return field.coarser(stride)
+        finer, start = coarser(stride // 2)
+        half, first = finer.coarser(2)
+        return half, start + first * (stride // 2)
+
+    scans = cache(lambda stride: _Scan(*coarser(stride), stride, count, time, np.max(ranges)))
 
     @cache
     def scan_for(velocity: float) -> "_Scan":
@@ -64,7 +72,7 @@ def candidates(field: Wavefield, ranges: tuple[tuple[float, float], ...]) -> Ite
         return scans(3 * octave // 2 if most >= 1.5 * octave else octave)
 
     for bend, least in zip(_BENDS, _LEAST_CONTRASTS, strict=True) if time.size else ():
-        step = 0.25 / bend  # half of it moves a curve's end by a quarter of a period
+        step = 0.3 / bend  # half of it moves a curve's end by under a third of a period
         trials = np.concatenate([np.geomspace(a, b, int(np.log(b / a) / step + 1.999)) for a, b in ranges])
         used = [scan_for(velocity) for velocity in trials]
         best, chosen = np.zeros((time.size, count), np.float32), np.zeros((time.size, count), np.int16)
@@ -110,8 +118,9 @@ def _greatest_near(values: Floats, window: tuple[int, int]) -> Floats:
 class _Scan:
     """The field at one spacing of traces, laid out for sums along curves."""
 
-    def __init__(self, field: Wavefield, stride: int, time: Array, fastest: float) -> None:
-        (self.field, self.first), self.stride, self._time = field.coarser(stride), stride, time
+    def __init__(self, field: Wavefield, first: float, stride: int, count: int, time: Array, fastest: float) -> None:
+        """Take the field that averages each `stride` of `count` traces, and the place of its `first` among them."""
+        self.field, self.first, self.stride, self._time = field, first, stride, time
         period, dx, offset, _ = self.field.setup
         self._height = float(np.median(field.heights))
         reach = min(float(bent_reach(time[-1], fastest, _BENDS[-1] * period, self._height)), self.field.farthest * dx)
@@ -120,25 +129,17 @@ class _Scan:
         self._signal = self._layout.pad(halved(self.field.traces).T)
         self._power = self._signal**2 + (self._signal.view(np.uint32) << 16).view(np.float32) ** 2
         self._power += 1e-5 * self._power.max() + 1e-30
-        self.column = np.clip(np.rint((np.arange(len(field.traces)) - self.first) / stride), 0, traces - 1).astype(int)
+        self.column = np.clip(np.rint((np.arange(count) - first) / stride), 0, traces - 1).astype(int)
         """Which of its traces holds each of the field's own."""
 
     def best(self, trials: dict[int, float], bend: float) -> tuple[Floats, NDArray[np.int16]]:
         """Return the best score of some velocities over (time, the field's own trace), and its key. Keys ascend."""
         time, height, period, geometry = self._time, self._height, self.field.period, self.field.geometry
         turned = geometry.antenna.strength > 0.5 and geometry.antenna.dipoles == "across" and not height
-        shape, window = (time.size, len(self.field.traces)), np.ones(6 * _APEXES_PER_PERIOD + 1)
-        best, chosen = np.zeros(shape, np.float32), np.full(shape, min(trials), np.int16)
-        window[[0, -1]], each = 0.5, np.full(shape[1], 1 / shape[1], np.float32)
-        inside = ndimage.correlate1d(np.ones(time.size), window, mode="constant")
+        best = Best(self._signal, self._power, time.size, len(self.field.traces), 3 * _APEXES_PER_PERIOD)
         for key, velocity in trials.items():
             cone = aperture_reach(time + 2 * height / velocity, velocity, geometry.aperture)
-            width = np.clip(cone, *(bent_reach(time, velocity, periods * period, height) for periods in (1, bend)))
-            curves = self._layout.curves(time, velocity, width, phase=turned)
-            score = coherent_fold(self._signal, self._power, curves)
-            usual = np.maximum(ndimage.correlate1d(score @ each, window, mode="constant") / inside, 0.5)
-            perfect = np.maximum(2 * curves.weight.sum(axis=1), 5) / _PERFECT_CONTRAST
-            score *= (1 / np.minimum(usual, perfect)).astype(np.float32)[:, None]
-            np.maximum(chosen, (score > best) * np.int16(key), out=chosen)
-            np.maximum(best, score, out=best)
-        return best.take(self.column, axis=1), chosen.take(self.column, axis=1)
+            least, most = (bent_reach(time, velocity, periods * period, height) for periods in (1, bend))
+            curves = self._layout.curves(time, velocity, np.minimum(np.maximum(cone, least), most), phase=turned)
+            best.offer(curves, key, np.maximum(2 * curves.weight.sum(axis=1), 5) / _PERFECT_CONTRAST)
+        return best.score.take(self.column, axis=1), best.key.astype(np.int16).take(self.column, axis=1)

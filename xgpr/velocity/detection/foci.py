@@ -132,7 +132,7 @@ def foci(
         given |= {"aperture": aperture, "max_distance": max_distance, "antenna_phase": antenna_phase}
         given |= {"dipoles": dipoles, "target_radius": target_radius}
         each = (_one_line(diffractions, given, dim, number) for number in range(diffractions.sizes[dim]))
-        lines = [foci(line, velocity, compute=compute, **own) for line, own in each]
+        lines: list[Any] = [foci(line, velocity, compute=compute, **own) for line, own in each]
         join = partial(stacked, labels=diffractions[dim].variable if dim in diffractions.coords else None, dim=dim)
         return join(lines) if compute else delayed(join, name="foci")(lines)
     diffractions, period = with_period(diffractions)

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from xgpr.kernels.diffraction import SAMPLES_PER_PERIOD
+from xgpr.kernels.peaks import prominent_peaks
 from xgpr.kernels.shapes import circle_time
 from xgpr.section import TYPICAL_SPEED
 from xgpr.velocity.events.wavefield import Array, Complex, Wavefield
@@ -73,11 +74,11 @@ def rows_of(field: Wavefield, speeds: tuple[float, float], known: Array) -> list
 def _regularity(data: NDArray[np.complex64], wavelength: float) -> tuple[float, float] | None:
     """Return the time and the spacing of the strongest band that repeats along the line, if one does."""
     count, step = len(data), SAMPLES_PER_PERIOD // 4
-    power = np.abs(fft.fft(data[:, ::step], 2 * count, axis=0)) ** 2
+    power = np.abs(fft.fft(data[:, ::step], fft.next_fast_len(count + count // _FEWEST + 2), axis=0)) ** 2
     alike = ndimage.uniform_filter1d(fft.ifft(power, axis=0).real[: count // _FEWEST + 2], 6, axis=1)
     row = int(alike[0].argmax())
     alike = alike[:, row] / (alike[0, row] + 1e-30) / (1 - np.arange(len(alike)) / count)
-    peaks = signal.find_peaks(alike, _REGULAR, prominence=_REGULAR)[0]
+    peaks = prominent_peaks(alike, _REGULAR, _REGULAR)
     return (row / 4, float(peaks[0])) if peaks.size and 4 <= peaks[0] < _WIDEST * wavelength else None
 
 
@@ -89,6 +90,8 @@ def _row(
     spacing: float,
     speeds: tuple[float, float],
 ) -> Row | None:
+    from scipy.signal import find_peaks  # slow to import, and most lines have no row
+
     time = np.arange(data.shape[1]) / SAMPLES_PER_PERIOD
     data = (data - data.mean(axis=0)) * np.clip(_LENGTH + 0.5 - np.abs(time - middle), 0, 1)
     spectra = np.exp(-2j * np.pi * np.outer(_FREQUENCIES, time)) @ data.T
@@ -98,7 +101,7 @@ def _row(
     pattern = ndimage.gaussian_filter1d(pattern, spacing / 6) - ndimage.gaussian_filter1d(pattern, spacing)
     starts = []
     for sign in (1, -1):
-        peaks = signal.find_peaks(sign * pattern, distance=max(0.6 * spacing, 1))[0]
+        peaks = find_peaks(sign * pattern, distance=max(0.6 * spacing, 1))[0]
         if peaks.size < _FEWEST - 2:
             return None
         places = np.r_[peaks[0] - spacing, peaks, peaks[-1] + spacing]

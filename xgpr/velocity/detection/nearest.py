@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
-from scipy import fft
 
 from xgpr import blocks
+from xgpr.kernels.cosine import cosine_sum
 from xgpr.pulse import with_period
 from xgpr.section import LIGHT_SPEED, as_section, time_step, trace_spacing
 from xgpr.velocity.detection.rows import EVENT, as_row, as_table
@@ -81,7 +81,7 @@ def nearest_focus(
     # The filter is learnt from the whole record, as for `foci`; only what the event's limbs can reach is searched.
     steps = time_step(around), trace_spacing(around)
     (white,) = whitened(samples, [], *steps, period, dips=not antenna.is_raised(period))
-    around = around.copy(data=fft.idct(white, n=len(samples), axis=0))
+    around = around.copy(data=cosine_sum(white, len(samples)))
     around = around.sel(time=slice(None, time / np.cos(np.radians(min(aperture, 80))) + _BELOW * period))
     reach = Geometry.of(around, *options).farthest(period)
     around = around.sel(position=slice(position - reach, position + reach))

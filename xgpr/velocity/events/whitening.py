@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from xgpr.kernels.cosine import cosine_terms
 from xgpr.section import TYPICAL_SPEED
 
 Traces = NDArray[np.float32]
@@ -28,7 +29,7 @@ _NODES = 4  # in a standard deviation of the smoothing
 def spectra(data: Traces, dt: float, period: float) -> Traces:
     """Return the cosine transform of (time, position) traces, up to the highest frequency that a pulse has."""
     rows = max(int(np.ceil(_HIGHEST * 2 * len(data) * dt / period)), 2)
-    return np.asarray(fft.dct(data, axis=0)[:rows])
+    return cosine_terms(data, rows)
 
 
 def whitened(data: Traces, others: list[Traces], dt: float, dx: float, period: float, *, dips: bool) -> list[Traces]:
