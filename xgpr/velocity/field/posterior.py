@@ -154,11 +154,7 @@ def _densities(prior: Prior, sensed: Sensed, values: Array, noises: Array) -> tu
     _, first, base = np.unique(prior.base, return_index=True, return_inverse=True)
     covariances = np.tensordot(prior.variances[first, : Prior.SHARED + 1], sensed.covariances, 1)
     steps = sensed.steps[prior.step] * np.sqrt(prior.variances[:, Prior.SHARED + 1 :].sum(axis=1))[:, None]
-    densities, solved = np.empty((len(values), base.size)), np.empty((len(values), *steps.shape))
-    stepped = {int(one): np.flatnonzero((base == one) & (prior.step >= 0)) for one in np.unique(base[prior.step >= 0])}
-    for row, (value, noise) in enumerate(zip(values, noises, strict=True)):
-        log_size, plain, bent = divided(covariances, noise, value, steps, stepped)
-        growth = 1 + np.einsum("gd,gd->g", bent, steps)
-        solved[row] = plain[base] - bent * (bent @ value / growth)[:, None]
-        densities[row] = -log_size[base] - 0.5 * (np.log(growth) + solved[row] @ value)
-    return densities, solved
+    log_size, plain, bent = divided(covariances, noises, values, steps, base)
+    growth = 1 + np.einsum("rgd,gd->rg", bent, steps)
+    solved = plain[:, base] - bent * (bent @ values[..., None] / growth[..., None])
+    return -log_size[:, base] - 0.5 * (np.log(growth) + (solved @ values[..., None])[..., 0]), solved
