@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from scipy import fft, signal
+from scipy import fft
 
 from xgpr import blocks
 from xgpr.provenance import record
@@ -45,7 +45,9 @@ def frequency_spectrum(section: xr.DataArray) -> xr.DataArray:
 
 
 def _amplitudes(data: np.ndarray) -> np.ndarray:
+    from scipy.signal.windows import tukey  # slow to import
+
     known = np.isfinite(data)
     mean = np.where(known, data, 0).sum(axis=0, dtype=float) / np.maximum(known.sum(axis=0), 1)
-    tapered = np.where(known, data - mean, 0) * signal.windows.tukey(len(data), _TAPER)[:, None]
+    tapered = np.where(known, data - mean, 0) * tukey(len(data), _TAPER)[:, None]
     return np.asarray(np.abs(fft.rfft(tapered, 2 * len(data), axis=0)) / len(data))

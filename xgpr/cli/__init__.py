@@ -16,6 +16,7 @@ from xgpr.errors import GPRError
 
 _COMMANDS = ("demo", "info", "analyze", "survey", "track", "gather", "report", "explore", "convert")
 _ANALYSES = ("demo", "analyze", "survey")
+_NEEDED = ("matplotlib.pyplot", "zarr", "dask.array", "xgpr.workflow.methods.foci")
 _HELPER, _PATIENCE = "xgpr.compiling", 120  # the key of a process that compiles kernels, and the seconds that it gets
 
 
@@ -55,7 +56,7 @@ def noting_compilation() -> Iterator[None]:
         context = click.get_current_context(silent=True)
         if helper := context and context.meta.pop(_HELPER, None):
             import_module("xgpr.kernels.ahead").first_half()
-            for module in ("matplotlib.figure", "zarr", "xgpr.workflow.methods.foci"):  # rather than stand idle
+            for module in _NEEDED:  # rather than stand idle
                 import_module(module)
             with suppress(subprocess.TimeoutExpired):
                 helper.wait(_PATIENCE)

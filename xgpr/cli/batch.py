@@ -94,7 +94,7 @@ class Batch:
         if future and future.exception() is None and line in (done := future.result().value or {}):
             text, outcome = done[line]
             try:
-                return outcome.replayed()  # type: ignore[no-any-return]
+                return outcome.replayed()
             finally:
                 click.echo(text, nl=False)
         return self._task.analyze(self._files[number], self._planned[number], line, opened)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft, linalg, signal
+from scipy import fft, linalg
 
 from xgpr import blocks
 from xgpr.kernels.curves import Mixer
+from xgpr.kernels.peaks import prominent_peaks
 from xgpr.processing.filters import WOW_PERIODS, without_wow
 from xgpr.processing.repair import is_live, without_markers
 
@@ -94,12 +95,13 @@ def first_arrival(traces: Traces, period: float, dt: float, start: float = 0.0) 
 
 def envelope(trace: NDArray[np.floating]) -> Array:
     """Return the envelope of one trace."""
-    return np.abs(signal.hilbert(trace.astype(float), 2 * fft.next_fast_len(trace.size))[: trace.size])
+    size = 2 * fft.next_fast_len(trace.size)
+    return np.hypot(trace, fft.irfft(-1j * fft.rfft(trace.astype(float), size), size)[: trace.size])
 
 
 def span(size: Array, time: NDArray[np.floating], period: float) -> tuple[float, float]:
     """Return when the first strong event of an envelope starts, and when a stronger one takes over from it."""
-    peaks = signal.find_peaks(np.r_[0, size], _ONSET * size.max(), prominence=_ONSET / 2 * size.max())[0] - 1
+    peaks = prominent_peaks(np.r_[0, size], _ONSET * size.max(), _ONSET / 2 * size.max()) - 1
     top = int(peaks[0]) if peaks.size else int(size.argmax())
     # An air wave and a stronger ground wave are one event.
     near = slice(top, int(np.searchsorted(time, time[top] + 0.8 * period)) + 1)

@@ -3,10 +3,11 @@
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from xgpr import blocks
 from xgpr.kernels.analytic import analytic_signal
+from xgpr.kernels.curves import window_mean
 from xgpr.processing.first_arrival import delays, first_arrival, leading_edge, shifted
 from xgpr.provenance import record
 from xgpr.pulse import with_period
@@ -18,6 +19,8 @@ Traces = NDArray[np.float32]
 _DRIFT = 40  # traces: the standard deviation of the Gaussian that tells drift from wobble
 _LAG = 3  # traces over which the wobbles of the direct wave and of the echoes are compared
 _JITTER = 7  # traces over which any event is a parabola
+_PARABOLA = np.linalg.pinv(np.vander(np.arange(_JITTER) - _JITTER // 2, 3))[-1]  # gives the middle of its fit
+_ROWS_PER_PERIOD = 6  # that are enough to time the echoes
 _NEGLIGIBLE = 0.01  # periods
 
 
@@ -105,15 +108,16 @@ def _followed(late: Array, wobble: float) -> Array:
 
 def _steps(echoes: Traces, period: float, lag: int) -> Array:
     """Return by how many samples the echoes in each trace follow those `lag` traces back, the faint counting too."""
-    real, imag = analytic_signal(echoes)
+    skip = max(int(period / _ROWS_PER_PERIOD), 1)
+    real, imag = analytic_signal(echoes[::skip])
     turn = real + 1j * imag
-    turn /= np.sqrt(ndimage.uniform_filter1d(real**2 + imag**2, max(int(2 * period), 1), axis=0).clip(0)) + 1e-12
+    turn *= 1 / (np.sqrt(window_mean(real**2 + imag**2, max(2 * period / skip, 1))) + 1e-12)
     return -np.angle((turn[:, lag:] * turn[:, :-lag].conj()).sum(axis=0)) * period / (2 * np.pi)
 
 
 def _jitter(echoes: Traces, period: float) -> Array:
     late = np.r_[0, np.cumsum(_steps(echoes, period, 1))]
-    return late - signal.savgol_filter(late, _JITTER, 2, mode="nearest")
+    return late - ndimage.correlate1d(late, _PARABOLA, mode="nearest")
 
 
 def _shared(seen: Array, expected: Array) -> float:
