@@ -26,7 +26,7 @@ SAMPLES, TIME_STEP, SPACING, OFFSET, TILE = 512, 0.4, 0.1, 0.5, 500
 def write_line(path, traces, seed=0):
     """Write a MALA file that repeats 50 m of ground, with new noise each time."""
     random = np.random.default_rng(seed)
-    diffractors = list(zip(np.linspace(3, 47, 12), random.uniform(1, 7, 12), strict=True))
+    diffractors = list(zip(np.linspace(3, 47, 12), np.random.default_rng(0).uniform(1, 7, 12), strict=True))
     tile = xgpr.synthetic.line(
         0.1,
         diffractors,

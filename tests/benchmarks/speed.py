@@ -131,7 +131,7 @@ WHOLE = {
     "first demo": first_demo,
     "100,000 traces, file to store, two threads": long_line,
     "batch of 24 files": partial(two_cores, ["analyze"]),
-    "survey of 24 lines": partial(two_cores, ["survey", "--line-spacing", "2"]),
+    "survey of 24 lines": partial(two_cores, ["survey", "--line-spacing", "0.5"]),
 }
 
 

@@ -61,13 +61,17 @@ class Leg:
         )
 
     @cached_property
+    def _gains(self) -> Array:
+        return _smoothers(self.distance)
+
+    @cached_property
     def _plan(self) -> "_Fit":
         place = self.scene.seen.place[self.members]
-        return _smoothed(self.distance, place - place[0], self.scene.along_std / 5)
+        return _smoothed(self._gains, place - place[0], self.scene.along_std / 5)
 
     @cached_property
     def _section(self) -> "_Fit":
-        return _smoothed(self.distance, self.scene.seen.time[self.members], self.scene.time_std / 2)
+        return _smoothed(self._gains, self.scene.seen.time[self.members], self.scene.time_std / 2)
 
     @cached_property
     def dip(self) -> Array:
@@ -242,19 +246,25 @@ class _Fit(NamedTuple):
     """Of each value, by the fit to the others."""
 
 
-def _smoothed(at: Array, values: NDArray[Any], least: float) -> _Fit:
-    """Fit a straight line, or local parabolas if those foretell each value twice as well, by more than `least`."""
+def _smoothers(at: Array) -> Array:
+    """Return what gives the value and the slope at each place, as (fit, place, value or slope, datum).
+
+    The first fit is a straight line, and the others are ever more local parabolas.
+    """
     lag, length = at - at[:, None], np.ptp(at)
-    trials = [(1, np.inf)] + [(2, np.inf)] * (at.size > 4)
-    trials += [(2, length / 2**halvings) for halvings in range(2, int(np.log2(at.size / 1.5)) + 1)]
-    fits = []
-    for degree, width in trials:
-        powers = (lag / length)[:, None] ** np.arange(degree + 1)[:, None]
-        weighted = powers * (np.exp(-0.5 * (lag / width) ** 2) + 1e-9)[:, None]
-        gains = np.linalg.pinv(weighted @ powers.transpose(0, 2, 1)) @ weighted
-        smooth, slope = (gains[:, :2] @ values).T
-        miss = (values - smooth) / np.maximum(1 - np.diagonal(gains[:, 0]), 1e-3)
-        usual = np.sqrt(np.mean(np.abs(miss) ** 2))
-        error = max(usual, least) * np.linalg.norm(gains[:, 1], axis=1) / length
-        fits.append(((usual - least) / 2 if degree == 1 else usual, _Fit(smooth, slope / length, error, miss)))
-    return min(fits, key=lambda fit: fit[0])[1]
+    widths = [np.inf] * (1 + (at.size > 4)) + [length / 2**k for k in range(2, int(np.log2(at.size / 1.5)) + 1)]
+    powers = np.tile(np.stack([np.ones_like(lag), lag / length, (lag / length) ** 2], axis=1), (len(widths), 1, 1, 1))
+    powers[0, :, 2] = 0
+    weighted = powers * (np.exp(-0.5 * (lag / np.reshape(widths, (-1, 1, 1))) ** 2) + 1e-9)[:, :, None]
+    gains = np.linalg.solve(weighted @ powers.mT + 1e-14 * np.eye(3), weighted)
+    return np.asarray(gains[:, :, :2] / [[1], [length]])
+
+
+def _smoothed(gains: Array, values: NDArray[Any], least: float) -> _Fit:
+    """Take the straight line, or local parabolas if those foretell each value twice as well, by more than `least`."""
+    smooth, slope = np.moveaxis(gains @ values, -1, 0)
+    misses = (values - smooth) / np.maximum(1 - np.einsum("fpp->fp", gains[:, :, 0]), 1e-3)
+    usual = np.sqrt((np.abs(misses) ** 2).sum(axis=1) / values.size)
+    best = int(np.argmin([(usual[0] - least) / 2, *usual[1:]]))
+    error = max(usual[best], least) * np.sqrt((gains[best, :, 1] ** 2).sum(axis=1))
+    return _Fit(smooth[best], slope[best], error, misses[best])

@@ -7,7 +7,7 @@ They come from loky, which does not run the user's script again, and they leave 
 import multiprocessing
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
@@ -17,6 +17,7 @@ from queue import SimpleQueue
 from typing import Any
 
 import dask
+from dask.delayed import delayed
 from dask.system import CPU_COUNT
 
 from xgpr.workflow.progress import active_client
@@ -80,11 +81,15 @@ class Pool:
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Outcome]:
         """Queue a call for the other processes."""
-        return self._executor.submit(_elsewhere, Path.cwd(), function, *arguments)  # type: ignore[no-any-return]
+        return self._executor.submit(_elsewhere, Path.cwd(), function, *arguments)
 
     def wrapped(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """Make a function run in the first process that is free, while the Dask thread that calls it waits."""
         return function if self.size < 2 else partial(self._call, function)
+
+    def run(self, run: Callable[[Sequence[Any]], list[Any]], calls: Sequence[Callable[[], Any]]) -> list[Any]:
+        """Make some calls, in this pool or else on Dask's scheduler. `run` computes a list of Delayed."""
+        return run([delayed(self.wrapped(call))() for call in calls])
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if self._free.get():

@@ -1,4 +1,3 @@
-import dask
 import numpy as np
 import xarray as xr
 
@@ -15,7 +14,7 @@ def test_windows_follow_ground_that_changes_across_the_lines(monkeypatch):
     data = xr.Dataset({f"focus_{name}": ("focus", values) for name, values in columns.items()})
     north = np.linspace(2, 38, 73)
     tracks = np.r_[3 + 1j * north, 25 + 20j]
-    field, trust = plan.fit_plan(data, tracks, 70.0, None, lambda tasks: dask.compute(*tasks, scheduler="sync"))
+    field, trust = plan.fit_plan(data, tracks, 70.0, None, lambda calls: [call() for call in calls])
     row = field.along(np.arange(74), tracks).interp(time=40.0)
     np.testing.assert_allclose(row.rms_velocity[:-1], 0.1 + 0.0004 * north, rtol=0.01)
     assert trust.min() > 0.5 and row.rms_velocity_std[-1] > 2 * row.rms_velocity_std[36]

@@ -1,11 +1,11 @@
 """One velocity model for a site, fitted to foci anywhere on its map. Places are complex: east + i north, in m."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from dask.delayed import delayed
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
@@ -79,7 +79,7 @@ def fit_plan(
 ) -> tuple[PlanField, Array]:
     """Fit the model to a table of foci with ``focus_place`` and ``focus_heading``, down to the time `end`.
 
-    `surface` is a known velocity at the top and its relative error. `run` computes a list of Delayed. Returns the
+    `surface` is a known velocity at the top and its relative error. `run` makes a list of calls. Returns the
     model around the `tracks`, and the chance that each focus is no outlier.
     """
     foci, survey, chart = _read(data)
@@ -100,7 +100,7 @@ def fit_plan(
         weight = np.exp((nearest**2 - np.abs(places - middle) ** 2) / (2 * fade**2)) - _FAINT
         if (nodes := np.flatnonzero(weight > 0)).size:
             pins = _surface_pins(foci.curves.position[members], surface)
-            tasks.append(delayed(_Window(foci[members], pins, survey, field.edges, places[nodes], chart).fit)())
+            tasks.append(partial(fit_window, foci[members], pins, survey, field.edges, places[nodes], chart))
             windows.append((own, np.searchsorted(members, own), nodes, weight[nodes]))
 
     total, trust = np.zeros(places.size), np.ones(foci.std.size)
@@ -132,19 +132,6 @@ def averaged(places: Places, time: Array, velocity: Array, tracks: Places) -> Pl
     variance = np.einsum("nk,nkl->ln", weight, (model[near] - mean.T[:, None]) ** 2) + _LEAST_SCATTER**2
     above = (np.sqrt(variance).cumsum(axis=0) / np.arange(1, edges.size)[:, None]) ** 2  # as if layers erred alike
     return replace(field, layers=np.array([mean, variance, above, above]))
-
-
-@dataclass(frozen=True, eq=False)
-class _Window:
-    foci: Foci
-    pins: Pins
-    survey: Survey
-    edges: Array
-    places: Places
-    chart: _Chart
-
-    def fit(self) -> tuple[Array, Array]:
-        return fit_window(self.foci, self.pins, self.survey, self.edges, self.places, self.chart)
 
 
 def _read(data: xr.Dataset) -> tuple[Foci, Survey, _Chart]:

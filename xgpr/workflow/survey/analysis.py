@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import dask
@@ -211,9 +212,9 @@ def _analyze(
         # The line that is likeliest to have a sound direct wave.
         number = max(found, key=lambda k: (found[k].state["time_zero_known"], found[k].table.sizes["focus"]))
         job = lines[number].job(dask.compute(samples[number])[0])
-        site = fit_site(found, layout, (number, job), bar.run)
+        site = fit_site(found, layout, (number, job), partial(pool.run, bar.run))
     with bar.stage("migration"):
-        images = image_all(lines, found, site, layout, shelf, bar.run, pool)
+        images = image_all(lines, found, site, layout, shelf, partial(pool.run, bar.run))
     result = gathered(survey, found, site, layout, images)
 
     period, antenna = 1000 / site.facts["dominant_frequency"], Antenna.of(found[number].prepared().section)

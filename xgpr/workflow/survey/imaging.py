@@ -19,7 +19,6 @@ from xgpr.section import axis, describe, time_step
 from xgpr.workflow import known
 from xgpr.workflow.assemble import build_result, depth_axis
 from xgpr.workflow.assumption import Assumption
-from xgpr.workflow.pool import Pool
 from xgpr.workflow.prepare import retimed
 from xgpr.workflow.survey.detecting import Detection, Line, Run
 from xgpr.workflow.survey.model import Site, depths_in, line_fields
@@ -42,9 +41,9 @@ class Images:
 
 
 def image_all(
-    lines: list[Line], found: Mapping[int, Detection], site: Site, layout: Layout, shelf: Shelf, run: Run, pool: Pool
+    lines: list[Line], found: Mapping[int, Detection], site: Site, layout: Layout, shelf: Shelf, run: Run
 ) -> Images:
-    """Migrate each line that the shelf lacks, and find the depth of every focus's target."""
+    """Migrate each line that the shelf lacks, and find the depth of every focus's target. `run` makes calls."""
     example = next(iter(found.values())).prepared().section
     dt, end = time_step(example), max(one.state["end"] - site.shifts[k] for k, one in found.items())
     time = (dt * np.arange(int(end / dt + 1e-3) + 1)).astype(np.float64)
@@ -64,10 +63,7 @@ def image_all(
 
     kept: dict[int, Any] = {k: shelf.get(f"image-{k}") for k in found}
     missing = [k for k in found if kept[k] is None]
-    tasks = [
-        delayed(partial(pool.wrapped(_image), lines[k], found[k], site.shifts[k], velocities[k], time, depths, shelf))()
-        for k in missing
-    ]
+    tasks = [partial(_image, lines[k], found[k], site.shifts[k], velocities[k], time, depths, shelf) for k in missing]
     kept |= dict(zip(missing, run(tasks), strict=True))
     return Images(kept, time, depths, (float(interval.median()), float(interval.max())), depth, depth_std)
 

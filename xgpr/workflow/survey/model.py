@@ -48,7 +48,7 @@ class Site:
 
 
 def fit_site(found: Mapping[int, Detection], layout: Layout, reference: tuple[int, Job], run: Run) -> Site:
-    """Fit the site to what its lines hold. The `reference` line's direct wave speaks for all."""
+    """Fit the site to what its lines hold. The `reference` line's direct wave speaks for all. `run` makes calls."""
     number, job = reference
     before = found[number].prepared()
     # Each line keeps the timing of its own direct wave, which follows the instrument's drift. Their error is shared.

@@ -102,7 +102,8 @@ def volume(plan: Plan, layout: Layout, images: Images, position: Array, scales: 
         task = partial(_tile, plan, [sources[k] for k in near], box, x + 1j * y[:, None], images.time, images.depth)
         return da.from_delayed(delayed(task)(), shape, np.float32)
 
-    ys, xs = (np.split(side, range(_TILE, side.size, _TILE)) for side in (plan.y, plan.x))
+    cells = min(_TILE, -(-max(plan.x.size, plan.y.size) // 2))  # even a small map gives work to two cores
+    ys, xs = (np.split(side, range(cells, side.size, cells)) for side in (plan.y, plan.x))
     coords = {"depth": axis("depth", images.depth), "y": axis("y", plan.y), "x": axis("x", plan.x)}
     attrs = {"long_name": "Migrated volume", "migration": "3d" if plan.is_3d else "2d", "wavelength": plan.wavelength}
     return xr.DataArray(da.block([[[tile(y, x) for x in xs] for y in ys]]), coords, list(coords), attrs=attrs)
