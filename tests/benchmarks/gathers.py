@@ -8,7 +8,7 @@ import numpy as np
 import xgpr
 from tests.helpers import DATA
 
-MODELS = 20
+SEEDS = range(20, 40)
 FIELD = ("gprpy/warr/XLINE00.DT1", "gpro/warr/XLINE00.DT1", "cornino/cmp.DT1")
 
 
@@ -26,10 +26,11 @@ def trial(seed, noise):
 
 def main():
     for noise in (0.02, 0.2):
-        count, false, errors, stated = map(np.hstack, zip(*(trial(seed, noise) for seed in range(MODELS)), strict=True))
+        count, false, errors, stated = map(np.hstack, zip(*(trial(seed, noise) for seed in SEEDS), strict=True))
         print(
             f"noise {noise}: {errors.size} of {count.sum()} reflections, {false.sum()} false; error of RMS velocity "
             f"{abs(errors).mean():.2%} on average, {abs(errors).max():.2%} at worst; "
+            f"{np.mean(abs(errors) < 0.01):.0%} within 1 % and "
             f"{np.mean(abs(errors) < 2 * stated):.0%} within two standard deviations"
         )
 

@@ -41,6 +41,11 @@ def test_the_waves_and_the_layers_are_found(sounding):
     assert sounding.quality == "good"
 
 
+def test_a_shallow_reflection_is_told_from_the_ground_wave_that_it_runs_into():
+    found = xgpr.synthetic.gather([0.108], [1.53]).gpr.gather_analysis()
+    np.testing.assert_allclose(found.reflector_velocity, [0.108], rtol=0.01)
+
+
 def test_antennas_that_turn_the_phase_do_not_speed_the_ground_up():
     time, speed = np.arange(0, 120, 0.5)[:, None], 0.1
     arrival = np.hypot(50, OFFSET / speed)

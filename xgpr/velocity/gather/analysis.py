@@ -82,7 +82,7 @@ def gather_analysis(
         doubts = attrs["time_zero_std"], attrs["first_offset_std"] * ground.slowness
         ground = ground.through_origin(float(np.hypot(*doubts)))
     spectrum = Spectrum(traces, recorded)
-    events = reflections(traces, recorded, spectrum, 1 / ground.slowness if ground else None)
+    events = reflections(traces, recorded, spectrum, air, ground)
     if not (events or ground):
         raise NoDiffractionsError(
             "The gather shows neither a ground wave nor a reflection, so it holds no velocity. Plot it, and check "

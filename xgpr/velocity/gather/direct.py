@@ -38,6 +38,8 @@ class Wave:
     """The distance at which it is timed best."""
     reach: float
     """The greatest distance at which it was fitted."""
+    event: Event
+    """The fit that was taken out of the traces."""
 
     def at(self, distance: float) -> float:
         """Return its time in ns."""
@@ -50,6 +52,15 @@ class Wave:
         slowness = self.slowness + share * (time / self.middle - self.slowness)
         std = float(np.sqrt(own * (1 - share))) / slowness
         return replace(self, intercept=time - slowness * self.middle, slowness=slowness, std=std)
+
+    def toward(self, speed: float, std: float) -> "Wave":
+        """Add the knowledge that the wave has this speed, within a relative `std`, unless it plainly has not."""
+        miss, total = np.log(self.slowness * speed), self.std**2 + std**2
+        if miss**2 > 9 * total:
+            return self
+        slowness = float(self.slowness * np.exp(-miss * self.std**2 / total))
+        intercept = self.at(self.middle) - slowness * self.middle
+        return replace(self, intercept=intercept, slowness=slowness, std=self.std * std / total**0.5)
 
     def is_near(self, speed: float, tolerance: float) -> bool:
         """Tell whether it has this speed, within a relative `tolerance` or its own error."""
@@ -194,4 +205,4 @@ def _as_wave(line: Event, sloped: Event, traces: Traces, mixed: float = 0.0) -> 
     std = float(np.hypot(np.sqrt(sloped.covariance[1, 1]), shape / spread) / slowness)
     lever = np.array([1, middle - traces.distance[0]])
     time_std = float(np.hypot(np.sqrt(lever @ line.covariance @ lever), shape))
-    return Wave(float(line.times(np.array(middle))) - slowness * middle, slowness, std, time_std, middle, reach)
+    return Wave(float(line.times(np.array(middle))) - slowness * middle, slowness, std, time_std, middle, reach, line)

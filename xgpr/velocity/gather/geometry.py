@@ -4,7 +4,7 @@ The air wave travels at the speed of light, which checks the step and gives time
 offset, which gives the first offset.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ STEP_TOLERANCE = 0.06
 """How far from the speed of light an air wave may be, relative, and still bear the step out."""
 
 _FOOT = 0.3048  # m
+_STEP_STD = 0.01  # of a step that was measured with a tape
 _SHAPE_STD = 0.04  # periods: between the air wave's centre and a reflection's
 _UNTIMED_STD = 0.3  # periods, of a time axis that no direct wave bears out
 _UNCHECKED_STD = 0.05  # wavelengths in air, of a first offset that no ground wave bears out
@@ -190,7 +191,7 @@ def _checked_time(time_zero: Any, section: xr.DataArray) -> float:
 
 
 def _scaled(wave: Wave, scale: float) -> Wave:
-    return Wave(wave.intercept, wave.slowness / scale, wave.std, wave.time_std, wave.middle * scale, wave.reach * scale)
+    return replace(wave, slowness=wave.slowness / scale, middle=wave.middle * scale, reach=wave.reach * scale)
 
 
 def _scale(waves: list[Wave], step: float, spaced: bool, account: _Account) -> tuple[float, str]:
@@ -298,6 +299,8 @@ def _time_zero(
 ) -> tuple[float, float, str]:
     for kind, name in enumerate(("the air wave", "the ground wave")):
         waves = [(wave, first) for pair, first in zip(pairs, firsts, strict=False) if (wave := pair[kind])]
+        # The air wave is faint, so its own slope is a poor guide back to zero offset.
+        waves = [(wave.toward(LIGHT_SPEED, _STEP_STD) if kind == 0 else wave, first) for wave, first in waves]
         if waves:
             time = float(np.mean([wave.at(-first) for wave, first in waves]))
             wave, first = waves[0]

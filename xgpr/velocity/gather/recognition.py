@@ -66,7 +66,7 @@ def _is_side_of_gather(section: xr.DataArray, side: Side, period: float) -> bool
     timed = section.isel(position=side.index).assign_coords(time=section.time - air.at(-first))
     traces = Traces.of(timed, first + side.away, period).binned()
     recorded = traces.part(slice(None))
-    return len(reflections(traces, recorded, Spectrum(traces, recorded), None)) > 1
+    return len(reflections(traces, recorded, Spectrum(traces, recorded), None, None)) > 1
 
 
 def _is_labelled(section: xr.DataArray) -> bool:

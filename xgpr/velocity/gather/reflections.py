@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from xgpr.section import LIGHT_SPEED
 from xgpr.velocity.events.antenna import Antenna
-from xgpr.velocity.gather.direct import FASTEST_GROUND
+from xgpr.velocity.gather.direct import FASTEST_GROUND, Wave
 from xgpr.velocity.gather.event import Event
 from xgpr.velocity.gather.layers import Layers
 from xgpr.velocity.gather.traces import FEWEST_TRACES, LEFT_OVER, Array, Traces
@@ -98,12 +98,14 @@ class Spectrum:
         return [(self.time[t], self.velocity[v], int(self.count[v, t])) for v, t in places]
 
 
-def reflections(traces: Traces, recorded: Traces, spectrum: Spectrum, surface: float | None) -> list[Event]:
+def reflections(
+    traces: Traces, recorded: Traces, spectrum: Spectrum, air: Wave | None, ground: Wave | None
+) -> list[Event]:
     """Fit the spectrum's peaks that flat layers could give, and return them from the top down.
 
     The traces must be free of the direct waves, which are still in those `recorded`.
-    `surface` is the ground wave's velocity, if it was seen.
     """
+    surface = 1 / ground.slowness if ground else None
     found: list[Event] = []
     for again in range(_ROUNDS):
         before = len(found)
@@ -116,12 +118,16 @@ def reflections(traces: Traces, recorded: Traces, spectrum: Spectrum, surface: f
         found = [event for event in found if not _is_echo(event, found, traces.period)]
 
     for _ in range(3):
+        # A shallow reflection runs into the ground wave, and part of it was taken out with that.
+        for wave in filter(None, (air, ground)):
+            wave.event.fit(traces, 1)
         strength, doubt = _pooled_strength(found)
         for number, event in enumerate(found):
             event.law = _layered(found[: number + 1])
             event.prior[:, PHASE] = strength, np.hypot(doubt, _PHASE_LEEWAY)
             event.phase = _antenna_phase(event, traces, surface)
             event.fit(traces, 2)
+        found = [event for event in found if event.values[TIME] > _EARLIEST * traces.period]
     return sorted(found, key=lambda event: event.values[TIME])
 
 
