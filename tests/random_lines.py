@@ -93,9 +93,9 @@ def misses(result, truth):
     return found
 
 
-def matches(foci, truth):
-    """The foci that lie within a period and a wavelength of a true diffractor, and those diffractors."""
+def matches(foci, truth, reach=1.0):
+    """The foci that lie within `reach` periods and wavelengths of a true diffractor, and those diffractors."""
     period = 1000 / foci.attrs["dominant_frequency"]
     across = (foci.focus_position - truth.target_position) / (foci.focus_velocity * period)
     down = (foci.focus_time - truth.target_time) / period
-    return np.nonzero(np.hypot(across, down).values < 1)
+    return np.nonzero(np.hypot(across, down).values < reach)

@@ -40,7 +40,7 @@ def main(lines, first, ideal):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--lines", type=int, default=100)
-    parser.add_argument("--first", type=int, default=0, help="seed of the first line")
+    parser.add_argument("--lines", type=int, default=60)
+    parser.add_argument("--first", type=int, default=200, help="seed of the first line")
     parser.add_argument("--ideal", action="store_true", help="antennas and targets just as the method assumes them")
     main(**vars(parser.parse_args()))

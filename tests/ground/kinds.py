@@ -1,7 +1,15 @@
 """Kinds of site. Each is a function of a random generator, so every seed gives another of its kind."""
 
-import numpy as np
+import hashlib
+import inspect
+import os
+from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
+import xarray as xr
+
+from tests.ground import modeller
 from tests.ground.modeller import Site, simulate
 
 
@@ -79,6 +87,42 @@ def gravel(rng):
     return Site(ground, 0.4, 9, 36, 0.16, 0.045, stones=stones(rng, 45, 9, 0.8, 1.1, 0.03), **faults)
 
 
-def line(kind, seed):
+def lawn(rng):
+    """Four thin pipes, crossed squarely at 500 MHz."""
+    pipes = [(1.2 + 2 * number, 0, top, 0.01, top) for number, top in enumerate(rng.uniform(0.4, 1.1, 4))]
+    return Site(ramp(rng, (0.1, 0.12), (0.09, 0.11), 1.5), 0.5, 8.4, 36, 0.14, 0.03, pipes=pipes)
+
+
+def slab(rng, apart=0.3):
+    """Bars of 8 mm radius under about 50 mm of concrete, at 1.5 GHz."""
+    speed, places = rng.uniform(0.1, 0.125), np.arange(0.15, 1.1, apart)
+    bars = [(x + rng.normal(0, 0.003), 0, rng.uniform(0.045, 0.06), 0.008, 1) for x in places]
+    faults = {"conductivity": 0.02, "height": 0.002, "ringing": 0.1}
+    return Site(lambda z: speed + 0 * z, 1.5, 1.2, 6, 0.058, 0.005, pipes=bars, **faults)
+
+
+def mesh(rng):
+    """The same bars, 0.1 m apart."""
+    return slab(rng, 0.1)
+
+
+def site(kind, seed):
+    return kind(np.random.default_rng(seed))
+
+
+def line(kind, seed, **change):
+    """A section and its truth. They are kept in the folder that XGPR_SITES names, if any."""
     rng = np.random.default_rng(seed)
-    return simulate(kind(rng), rng)
+    ground = replace(kind(rng), **change)
+    if ground.aside:  # the same ground, with noise of its own
+        rng = np.random.default_rng([seed, round(1e3 * ground.aside) % 2**32])
+    if "XGPR_SITES" not in os.environ:
+        return simulate(ground, rng)
+    recipe = inspect.getsource(modeller) + inspect.getsource(inspect.getmodule(kind)) + repr(change)
+    stem = f"{kind.__name__}-{seed}-{hashlib.sha256(recipe.encode()).hexdigest()[:12]}"
+    paths = [Path(os.environ["XGPR_SITES"]) / f"{stem}{end}.nc" for end in ("", "-truth")]
+    if not paths[1].exists():
+        paths[1].parent.mkdir(parents=True, exist_ok=True)
+        for data, path in zip(simulate(ground, rng), paths, strict=True):
+            data.to_netcdf(path)
+    return xr.load_dataarray(paths[0]), xr.load_dataset(paths[1])

@@ -18,7 +18,7 @@ _SAMPLES = 16  # in a period
 
 @dataclass(frozen=True)
 class Site:
-    """Lengths are in m, times in ns and frequencies in GHz. The line runs along x, at y = 0."""
+    """Lengths are in m, times in ns and frequencies in GHz. The line runs along x."""
 
     velocity: Callable
     """Of depth."""
@@ -43,6 +43,8 @@ class Site:
     """The share of each echo that the antenna repeats."""
     wobble: float = 0.0
     """Of the traces' timing, in periods."""
+    aside: float = 0.0
+    """The line's y."""
     wander: float = 0.0
     """Of the track, to either side."""
     lead: float = 2.0
@@ -78,7 +80,7 @@ def simulate(site, rng):
     def delayed(time):
         return np.exp(1j * np.multiply.outer(time, omega)) / np.abs(in_time(np.ones_like(omega))).max()
 
-    y = site.wander * smooth(8 * wavelength)
+    y = site.aside + site.wander * smooth(8 * wavelength)
     spectra, targets = _echoes(site, omega, depth, speed, vertical, x, y)
     spectra /= band**2  # a dipole's field grows with frequency, and the pulse is to be what travels
     spectra /= np.percentile(np.abs(in_time(spectra)).max(axis=1), 98) or 1.0
