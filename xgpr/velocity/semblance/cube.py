@@ -61,7 +61,8 @@ def semblance(
         A cap on the aperture's half-width, in m.
     antenna_phase : bool
         Undo the phase shift that antennas lying on the ground give to a diffraction's limbs, without which
-        velocities come out 2 to 4 % fast. Leave it off for antennas in the air.
+        velocities come out fast: by 2 to 3 % for deep targets, and far more for shallow ones. Leave it off for
+        antennas in the air.
     window : float, optional
         Length of the time window in ns. The default is one dominant period, or none for the real signal.
     signal : {"analytic", "real"}
