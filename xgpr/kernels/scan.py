@@ -31,8 +31,9 @@ class Best:
     def offer(self, curves: Curves, key: int, ceiling: Floats) -> None:
         """Score the curves of one velocity. Keys ascend."""
         turned = curves.weight.astype(np.complex64) if curves.turned is None else curves.turned
-        table: Any = curves.centre, curves.weight, turned, curves.count
-        _sum(*self._fields, *table, self._traces, *self._room, self._planes[0])
+        arguments: Any = *self._fields, curves.centre, curves.weight, turned, curves.count
+        arguments += self._traces, *self._room, self._planes[0]
+        _sum(*arguments)
         _keep_best(self._room[1], self._window, ceiling, key, self._planes)
 
 

@@ -48,6 +48,8 @@ def destruction_residual(data: Array, grid: Grid, zones: float, max_dip: float) 
 def reflections(data: Array, grid: Grid, zones: float, max_dip: float, method: str) -> Array:
     """Predict the reflections in normalised data on the grid."""
     span = reach(grid, zones)
+    # First, so that the slopes' arrays and the signal's are never held together.
+    slopes = None if method == "coherent" else _destruction_slope(data, grid, span, max_dip)
     real, imag = analytic_signal(data, _OVERSAMPLING)
     steepest, straight = _steepest(grid, max_dip), np.zeros_like(span)
 
@@ -57,11 +59,11 @@ def reflections(data: Array, grid: Grid, zones: float, max_dip: float, method: s
         window = grid.rows(0.75), _MATCH_SHARE * span
         return model, smooth(_power(model), *window) / (smooth(scatter + 1e-6 * _power(model), *window) + 1e-30)
 
-    if method == "coherent":
+    if slopes is None:
         model, clarity = predict(_coherent_slope(real, imag, grid, span, steepest), straight)
     else:
         apex_curvature = 4 / (grid.velocity**2 * _age(grid)) * grid.dx**2 / grid.dt
-        model, clarity = predict(_destruction_slope(data, grid, span, max_dip), _BEND * apex_curvature)
+        model, clarity = predict(slopes, _BEND * apex_curvature)
         # Bright diffractions pull the slopes away from the ringing and level beds beneath them, so try level too.
         level, level_clarity = predict(np.zeros_like(data), straight)
         level_power, power = np.square(level_clarity**2), np.square(clarity**2)

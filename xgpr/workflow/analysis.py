@@ -34,7 +34,7 @@ from xgpr.workflow.quality import NO_EVIDENCE
 from xgpr.workflow.stages import Stages
 
 _TYPICAL_TRIALS = 64  # velocities in a cube, before the scan has said how many
-_WITHOUT_CUBE = 40  # arrays of a chunk's size that a step holds at once
+_WITHOUT_CUBE = 48  # arrays of a chunk's size that a step holds at once
 
 
 @blocks.serial_algebra

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ _TRACES_PER_WAVELENGTH = 5  # at least, where the line has as many
 _LEAST_CONTRASTS = (5.5, 8.0)  # over the mean of the surroundings, for each bend
 _PERFECT_CONTRAST = 9.0  # what a semblance of one counts as at least, for in a row of bars the mean is all signal
 _FEWEST_TRACES = 32
+_VELOCITY_STEP = 0.3  # in its log, times the bend; half of it moves a curve's end by as many periods
 _STEPS = 5  # of a rough fit
 
 
@@ -52,45 +52,39 @@ def candidates(field: Wavefield, ranges: tuple[tuple[float, float], ...]) -> Ite
     """
     period, dx, _, radius = field.setup
     time = np.arange(period / 2, period * (field.traces.shape[1] - 1) / SAMPLES_PER_PERIOD, period / _APEXES_PER_PERIOD)
-    count = len(field.traces)
+    if not time.size:
+        return
+    count, fields = len(field.traces), {1: (field, 0.0)}
+    trials = [
+        np.concatenate([np.geomspace(a, b, int(np.log(b / a) * bend / _VELOCITY_STEP + 1.999)) for a, b in ranges])
+        for bend in _BENDS
+    ]
+    strides = [_strides(field, speeds) for speeds in trials]
+    best, chosen = (np.zeros((len(_BENDS), time.size, count), kind) for kind in (np.float32, np.int16))
+    for stride in np.unique(np.concatenate(strides)).tolist():
+        coarse, first = _coarser(fields, stride)
+        scan, column = _Scan(coarse, time, np.max(ranges)), _nearest(np.arange(count), first, stride, coarse)
+        for k, bend in enumerate(_BENDS):
+            score, trial = scan.best(
+                {key: trials[k][key] for key in np.flatnonzero(strides[k] == stride).tolist()}, bend
+            )
+            score = score.take(column, axis=1)
+            chosen[k] += (score > best[k]) * (trial.take(column, axis=1) - chosen[k])
+            np.maximum(best[k], score, out=best[k])
+        del scan
 
-    @cache
-    def coarser(stride: int) -> tuple[Wavefield, float]:
-        if stride < 4:
-            return field.coarser(stride)
-        finer, start = coarser(stride // 2)
-        half, first = finer.coarser(2)
-        return half, start + first * (stride // 2)
-
-    scans = cache(lambda stride: _Scan(*coarser(stride), stride, count, time, np.max(ranges)))
-
-    @cache
-    def scan_for(velocity: float) -> "_Scan":
-        speed = LIGHT_SPEED / 2 if field.heights.any() else velocity
-        most = min(speed * period / _TRACES_PER_WAVELENGTH / dx, count / _FEWEST_TRACES)
-        octave = 2 ** int(np.log2(max(most, 1)))
-        return scans(3 * octave // 2 if most >= 1.5 * octave else octave)
-
-    for bend, least in zip(_BENDS, _LEAST_CONTRASTS, strict=True) if time.size else ():
-        step = 0.3 / bend  # half of it moves a curve's end by under a third of a period
-        trials = np.concatenate([np.geomspace(a, b, int(np.log(b / a) / step + 1.999)) for a, b in ranges])
-        used = [scan_for(velocity) for velocity in trials]
-        best, chosen = np.zeros((time.size, count), np.float32), np.zeros((time.size, count), np.int16)
-        for scan in dict.fromkeys(used):
-            score, trial = scan.best({k: one for k, one in enumerate(trials) if used[k] is scan}, bend)
-            chosen += (score > best) * (trial - chosen)
-            np.maximum(best, score, out=best)
-
-        window = (_APEXES_PER_PERIOD + 1, 2 * max(int(np.median(trials) * period / 4 / dx), 1) + 1)
-        trace, row = np.nonzero(((best == _greatest_near(best, window)) & (best > least)).T)
-        trial = chosen[row, trace]
+    for k, (bend, least) in enumerate(zip(_BENDS, _LEAST_CONTRASTS, strict=True)):
+        window = (_APEXES_PER_PERIOD + 1, 2 * max(int(np.median(trials[k]) * period / 4 / dx), 1) + 1)
+        trace, row = np.nonzero(((best[k] == _greatest_near(best[k], window)) & (best[k] > least)).T)
+        velocity, used = trials[k][chosen[k, row, trace]], strides[k][chosen[k, row, trace]]
         # A circle's top curves as a point does in faster ground.
-        starts = time[row] / period, np.hypot(trials[trial], radius / time[row]) - radius / time[row]
-        for scan in dict.fromkeys(used):
-            own = np.array([one is scan for one in used])[trial]
-            places, figures = scan.field.follow_all(np.column_stack([scan.column[trace], *starts])[own], bend, _STEPS)
-            worths = worth(figures, places[:, 0], scan.field)
-            places[:, 0] = scan.first + scan.stride * places[:, 0]
+        apexes = time[row] / period, np.hypot(velocity, radius / time[row]) - radius / time[row]
+        for stride in np.unique(used).tolist():
+            coarse, first = fields[stride]
+            starts = np.column_stack([_nearest(trace, first, stride, coarse), *apexes])[used == stride]
+            places, figures = coarse.follow_all(starts, bend, _STEPS)
+            worths = worth(figures, places[:, 0], coarse)
+            places[:, 0] = first + stride * places[:, 0]
             yield Candidates(places, bend, worths)
 
 
@@ -102,6 +96,29 @@ def worth(figures: Figures, trace: Any, field: Wavefield) -> Any:
     robbed = (before | after) & (figures.apex > 0) & (before | (figures.left > 0)) & (after | (figures.right > 0))
     middle = np.sort([figures.left, figures.apex, figures.right], axis=0)[1]
     return np.maximum(figures.evidence, robbed * middle * figures.semblance**0.5 / 2)
+
+
+def _strides(field: Wavefield, velocities: Array) -> NDArray[np.int64]:
+    """Return how many traces are averaged for each velocity: 1, 2, 3, 4, 6, 8, 12..."""
+    speeds = np.where(field.heights.any(), LIGHT_SPEED / 2, velocities)
+    most = np.clip(speeds * field.period / _TRACES_PER_WAVELENGTH / field.setup[1], 1, None)
+    most = np.minimum(most, max(len(field.traces) / _FEWEST_TRACES, 1))
+    octave = 2 ** np.log2(most).astype(np.int64)
+    return np.asarray(np.where(most >= 1.5 * octave, 3 * octave // 2, octave))
+
+
+def _nearest(trace: NDArray[np.int64], first: float, stride: int, coarse: Wavefield) -> NDArray[np.int64]:
+    return np.asarray(np.clip(np.rint((trace - first) / stride), 0, len(coarse.traces) - 1), np.int64)
+
+
+def _coarser(fields: dict[int, tuple[Wavefield, float]], stride: int) -> tuple[Wavefield, float]:
+    """Return the field with each `stride` traces averaged and the place of its first, and add it to the `fields`."""
+    if stride not in fields:
+        step = 1 if stride % 2 else stride // 2
+        finer, start = _coarser(fields, step)
+        made, first = finer.coarser(stride // step)
+        fields[stride] = made, start + first * step
+    return fields[stride]
 
 
 def _greatest_near(values: Floats, window: tuple[int, int]) -> Floats:
@@ -118,9 +135,8 @@ def _greatest_near(values: Floats, window: tuple[int, int]) -> Floats:
 class _Scan:
     """The field at one spacing of traces, laid out for sums along curves."""
 
-    def __init__(self, field: Wavefield, first: float, stride: int, count: int, time: Array, fastest: float) -> None:
-        """Take the field that averages each `stride` of `count` traces, and the place of its `first` among them."""
-        self.field, self.first, self.stride, self._time = field, first, stride, time
+    def __init__(self, field: Wavefield, time: Array, fastest: float) -> None:
+        self.field, self._time = field, time
         period, dx, offset, _ = self.field.setup
         self._height = float(np.median(field.heights))
         reach = min(float(bent_reach(time[-1], fastest, _BENDS[-1] * period, self._height)), self.field.farthest * dx)
@@ -129,11 +145,9 @@ class _Scan:
         self._signal = self._layout.pad(halved(self.field.traces).T)
         self._power = self._signal**2 + (self._signal.view(np.uint32) << 16).view(np.float32) ** 2
         self._power += 1e-5 * self._power.max() + 1e-30
-        self.column = np.clip(np.rint((np.arange(count) - first) / stride), 0, traces - 1).astype(int)
-        """Which of its traces holds each of the field's own."""
 
     def best(self, trials: dict[int, float], bend: float) -> tuple[Floats, NDArray[np.int16]]:
-        """Return the best score of some velocities over (time, the field's own trace), and its key. Keys ascend."""
+        """Return the best score of some velocities over (time, trace), and its key. Keys ascend."""
         time, height, period, geometry = self._time, self._height, self.field.period, self.field.geometry
         turned = geometry.antenna.strength > 0.5 and geometry.antenna.dipoles == "across" and not height
         best = Best(self._signal, self._power, time.size, len(self.field.traces), 3 * _APEXES_PER_PERIOD)
@@ -142,4 +156,4 @@ class _Scan:
             least, most = (bent_reach(time, velocity, periods * period, height) for periods in (1, bend))
             curves = self._layout.curves(time, velocity, np.minimum(np.maximum(cone, least), most), phase=turned)
             best.offer(curves, key, np.maximum(2 * curves.weight.sum(axis=1), 5) / _PERFECT_CONTRAST)
-        return best.score.take(self.column, axis=1), best.key.astype(np.int16).take(self.column, axis=1)
+        return best.score, best.key.astype(np.int16)
