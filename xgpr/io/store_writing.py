@@ -1,11 +1,13 @@
 """Streaming into Zarr and netCDF, a chunk at a time. Making the result visible is left to `Draft`."""
 
+import json
 import math
 import os
 import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import dask
 import numpy as np
@@ -161,8 +163,12 @@ def _is_whole(folder: Path, index: tuple[int, ...]) -> bool:
 
 
 def _write_chunk(values: NDArray[Any], folder: str, index: tuple[int, ...]) -> None:
-    import zarr
-
-    # Opening for update fails where the folder is missing, so a worker on another disk cannot write astray.
-    array = zarr.open_array(folder, mode="r+", zarr_format=2)
-    array.with_config({"write_empty_chunks": True}).blocks[index] = values
+    """Write one chunk as Zarr would. Its own route passes through an event loop, which all threads would share."""
+    # Reading the layout fails where the folder is missing, so a worker on another disk cannot write astray.
+    layout = json.loads(Path(folder, ".zarray").read_text())
+    spare = [(0, whole - size) for whole, size in zip(layout["chunks"], values.shape, strict=True)]
+    values = np.pad(values, spare) if np.any(spare) else values
+    name = ".".join(map(str, index))
+    unfinished = Path(folder, f"{name}.{uuid4().hex}.partial")
+    unfinished.write_bytes(_codec().encode(np.ascontiguousarray(values, layout["dtype"])))
+    unfinished.replace(Path(folder, name))

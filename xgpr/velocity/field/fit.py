@@ -1,6 +1,8 @@
 """A smooth velocity field with error bars, fitted to foci."""
 
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import dask
 import numpy as np
@@ -121,7 +123,7 @@ def in_time(layers: Array, edges: Array) -> tuple[Array, dict[str, Array], Array
     time = np.interp(np.arange(2 * len(edges) - 1) / 2, np.arange(len(edges)), edges)
     interval = np.exp(linear(model, time[1::2], time))
     squares = _integral(np.exp(2 * model), time)
-    rms = np.concatenate([interval[:1], np.sqrt(squares[1:] / time[1:, None])])
+    rms = np.concatenate([interval[:1], np.sqrt(squares[1:] / time[1:, None].astype(squares.dtype))])
     fields = {
         "rms_velocity": rms,
         "rms_velocity_std": rms * np.sqrt(linear(rms_variance, edges[1:], time)),
@@ -155,10 +157,10 @@ def _fit(foci: Foci, pins: Pins, survey: Survey, edges: Array, position: Array) 
     for index, members in enumerate(windows):
         span = slice(max(np.searchsorted(number, index - 1, "right") - 1, 0), np.searchsorted(number, index + 1) + 1)
         data = foci[members[members < count]], pins[members[members >= count] - count]
-        tasks.append(delayed(fit_window)(*data, survey, edges, position[span]))
+        tasks.append(delayed(partial(_single, *data, survey, edges, position[span]))())
         spans.append(span)
 
-    fields, trust = np.zeros((4, len(edges) - 1, len(position))), np.ones(count)
+    fields, trust = np.zeros((4, len(edges) - 1, len(position)), np.float32), np.ones(count)
     for index, (span, members, (part, kept)) in enumerate(zip(spans, windows, dask.compute(*tasks), strict=True)):
         fields[..., span] += part * np.maximum(1 - np.abs(number[span] - index), 0)
         mine = np.rint(own[members[members < count]]) == index
@@ -166,6 +168,12 @@ def _fit(foci: Foci, pins: Pins, survey: Survey, edges: Array, position: Array) 
     return fields, trust
 
 
+def _single(*arguments: Any) -> tuple[Any, Array]:
+    """Fit a window of a long line, whose fields are all held at once."""
+    fields, trust = fit_window(*arguments)
+    return fields.astype(np.float32), trust
+
+
 def _integral(layers: Array, time: Array) -> Array:
-    halves = np.repeat(layers, 2, axis=0) * np.diff(time)[:, None]
+    halves = np.repeat(layers, 2, axis=0) * np.diff(time).astype(layers.dtype)[:, None]
     return np.concatenate([np.zeros_like(halves[:1]), halves.cumsum(axis=0)])
