@@ -37,6 +37,7 @@ def test_good_evidence_has_no_reasons(options):
         ({"std": 0.2}, "uncertain by 20 %"),
         ({"columns": {"least_radius": 0.3}}, "target_radius"),
         ({"columns": {"slope": 9.0}}, "antenna_height"),
+        ({"velocity": 0.155, "columns": {"slope": 8.5}}, "antenna_height"),
     ],
 )
 def test_each_doubt_makes_a_result_weak_and_is_named(options, reason):

@@ -19,6 +19,7 @@ _VAGUE = 0.1
 _GROUND = (0.03, 0.25)  # m/ns: from water to dry snow
 _SLOWEST_ICE, _FASTEST_SOIL = 0.15, 0.19
 _GAP_SLOPE = 1.4  # times what echoes through the air can seem to have
+_WIDE = np.sin(np.radians(45))  # limbs in ice are flat too, but reach wider angles than a gap lets through
 _COLUMNS = 256  # of a long line that are looked at
 
 NO_EVIDENCE = "No diffraction stands out, so nothing bears the velocity out."
@@ -108,7 +109,8 @@ def _doubts(result: xr.Dataset, foci: xr.Dataset) -> Iterator[str]:
             "Give antenna_offset in m."
         )
     # Across a gap only the rays within the critical angle get through, and a fit takes their limbs for fast ground's.
-    slope = np.median(tables.column_or(foci, "focus_slope", np.inf)) / (_GAP_SLOPE if speed < _SLOWEST_ICE else 1)
+    slope = np.median(tables.column_or(foci, "focus_slope", np.inf))
+    slope /= 1 if speed > _SLOWEST_ICE and slope * speed / 2 > _WIDE else _GAP_SLOPE
     if survey.antenna.height == 0 and speed < _FASTEST_SOIL and not is_too_steep_for_air(slope):
         yield (
             "The limbs are hardly steeper than echoes through the air. If there was a gap under the antennas, the "
