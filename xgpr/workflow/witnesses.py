@@ -11,7 +11,7 @@ from xgpr.velocity.field.fit import velocity_field
 from xgpr.workflow.job import Job
 from xgpr.workflow.prepare import Prepared
 
-_TOLERATED = 0.05  # in log velocity: the published methods leave out the antennas' phase and the bending of rays
+_TOLERATED = 0.04  # in log velocity: the published methods leave out the antennas' phase and the bending of rays
 
 
 def witnesses(job: Job, prepared: Prepared) -> xr.Dataset:
