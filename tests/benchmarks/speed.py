@@ -46,10 +46,10 @@ def ideal():
     return xgpr.synthetic.line(model, targets, antenna_offset=0.5, delay=7.0, noise=0.05, **grid), model
 
 
-def soil(spacing, traces, rng):
-    """A few stones under a 400 MHz antenna."""
-    stones = kinds.stones(rng, 20, spacing * traces, 0.5, 1.5, 0.03)
-    return replace(kinds.gravel(rng), length=spacing * traces, spacing=spacing, window=80, stones=stones, noise=0.05)
+def soil(rng):
+    """A few stones under a 400 MHz antenna, on 1800 traces."""
+    stones = kinds.stones(rng, 20, 39.6, 0.5, 1.5, 0.03)
+    return replace(kinds.gravel(rng), length=39.6, spacing=0.022, window=80, stones=stones, noise=0.05)
 
 
 def slab():
@@ -65,8 +65,8 @@ def field_file(path, **options):
 
 MADE = {
     "till, full of foci": lambda: kinds.line(kinds.till, 11)[0],
-    "soil, 1800 traces at 11 a wavelength": lambda: kinds.line(partial(soil, 0.022, 1800), 11)[0],
-    "soil, 1300 traces at 22 a wavelength": lambda: kinds.line(partial(soil, 0.011, 1300), 11)[0],
+    "soil, 1800 traces at 11 a wavelength": lambda: kinds.line(soil, 11)[0],
+    "soil, 1300 traces at 22 a wavelength": lambda: kinds.line(soil, 11, length=14.3, spacing=0.011)[0],
     "slab, 62 samples a period": slab,
 }
 OUTSIDE = {
@@ -150,6 +150,11 @@ def main(wanted, outside):
     def is_wanted(name):
         return not wanted or any(word.lower() in name.lower() for word in wanted)
 
+    print("Wall time")  # first, as a child starts with its parent's peak of memory
+    for name in filter(is_wanted, WHOLE):
+        with tempfile.TemporaryDirectory() as folder:
+            print(f"{name:47s}{WHOLE[name](Path(folder))}", flush=True)
+
     raw, model = (simulated("gradient")[0], simulated("gradient")[1].true_velocity) if outside else ideal()
     clean = raw.gpr.preprocess()
     rows = list(own_rows(raw, clean, model, OUTSIDE if outside else MADE))
@@ -168,10 +173,6 @@ def main(wanted, outside):
             if is_wanted(name):
                 taken = seconds(work)
                 print(f"{name:47s}{taken:8.3f}{taken / unit:9.2f}", flush=True)
-    print("Wall time")
-    for name in filter(is_wanted, WHOLE):
-        with tempfile.TemporaryDirectory() as folder:
-            print(f"{name:47s}{WHOLE[name](Path(folder))}", flush=True)
 
 
 if __name__ == "__main__":

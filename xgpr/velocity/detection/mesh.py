@@ -21,9 +21,12 @@ _REGULAR = 0.5  # correlation of a row with itself, one spacing on
 _FEWEST, _MOST = 5, 20  # targets that are fitted together
 _CROWDED, _WIDEST = 1.8, 4.0  # wavelengths between targets: nearer, they bend each other's fits; further, each shows
 _FREQUENCIES = np.linspace(0.4, 1.9, 13)  # cycles in a period
+_LAGS = np.linspace(-1.5, 1.5, 301)  # periods
+_AT_LAGS = np.exp(2j * np.pi * np.outer(_LAGS, _FREQUENCIES))
 _LENGTH = 2.5  # periods below the apexes that are fitted
 _BEAM = 2.0  # at first: the power of the cosine by which each leg's amplitude falls
 _MOST_MISFIT, _ONE_SIDED = 0.35, 1.5  # of the energy; and how much worse the row must fit upside down
+_SETTLED = 0.01  # of the greatest step
 _PRESENT = 0.4  # of the median strength
 
 
@@ -143,12 +146,11 @@ class _Fit:
 
     def timed(self, mesh: Mesh) -> Mesh:
         """Move the row to the peak of its wavelet's envelope, since the wavelet's phase is free."""
-        lags = np.linspace(-1.5, 1.5, 301)
         for _ in range(2):
             wavelet, left = self._matched(self._terms(mesh) @ mesh.strength)
-            size = np.abs(np.exp(2j * np.pi * np.outer(lags, _FREQUENCIES)) @ wavelet)
+            size = np.abs(_AT_LAGS @ wavelet)
             misfit = float(np.sum(np.abs(left) ** 2) / (np.sum(np.abs(self.spectra) ** 2) + 1e-300))
-            mesh = replace(mesh, apex=mesh.apex + lags[size.argmax()], misfit=misfit)
+            mesh = replace(mesh, apex=mesh.apex + _LAGS[size.argmax()], misfit=misfit)
         return mesh
 
     def improved(self, mesh: Mesh) -> Mesh:
@@ -163,31 +165,44 @@ class _Fit:
             moved = [(self._terms(replace(mesh, **change)) - terms) * mesh.strength / small for change in changes]
             columns = np.concatenate([terms, *moved[:2], *(part.sum(-1, keepdims=True) for part in moved[2:])], axis=-1)
             unit = model / (np.linalg.norm(model, axis=1, keepdims=True) + 1e-300)
-            columns -= unit[..., None] * np.einsum("fx,fxk->fk", unit.conj(), columns)[:, None]
+            columns -= unit[..., None] * (unit.conj()[:, None] @ columns)
             columns = (wavelet[:, None, None] * columns).reshape(-1, columns.shape[-1])
             # Neighbouring traces and frequencies err together: each target has but a few independent values.
             noise = np.sum(np.abs(left) ** 2) / (4 * count) + 1e-300
             spreads = np.r_[np.repeat([0.5, np.diff(mesh.trace).mean() / 8, 0.2], count), 0.15, 1.0]
-            covariance = np.linalg.inv((columns.conj().T @ columns).real / noise + np.diag(spreads**-2.0))
-            step = np.clip(covariance @ (columns.conj().T @ left.ravel()).real / noise, -spreads, spreads)
+            parts = np.vstack([columns.real, columns.imag])
+            covariance = np.linalg.inv(parts.T @ parts / noise + np.diag(spreads**-2.0))
+            step = np.clip(
+                covariance @ (np.r_[left.real.ravel(), left.imag.ravel()] @ parts) / noise, -spreads, spreads
+            )
             stronger, aside, later = step[:-2].reshape(3, -1)
             velocity, beam = mesh.velocity * np.exp(step[-2]), float(np.clip(mesh.beam + step[-1], 0, 8))
             mesh = Mesh(mesh.trace + aside, mesh.apex + later, mesh.strength + stronger, velocity, beam)
             mesh = replace(self.timed(mesh), std=float(np.sqrt(covariance[-2, -2])))
+            if np.abs(step / spreads).max() < _SETTLED:
+                break
         return mesh
 
     def _terms(self, mesh: Mesh) -> Complex:
         """Return the spectra of each target for a wavelet of one, as (frequency, trace, target)."""
         period, dx, offset, radius = self.field.setup
         distance, time = dx * (np.arange(self.spectra.shape[1])[:, None] - mesh.trace), self.vertical(mesh)
+        # Only the traces near each target, where its limbs are still within the window.
+        latest = (self.middle + _LENGTH + 0.5) * period * mesh.velocity / 2 + radius + offset
+        near = np.nonzero(np.abs(distance) < latest)
+        distance, time = distance[near], time[near[1]]
         arrival = circle_time(time * period, distance, mesh.velocity, offset, radius) / period
         legs = np.abs([distance - offset / 2, distance + offset / 2])
         angles = np.arctan2(legs, mesh.velocity * time * period / 2 + radius)
         phase = self.turn * self.field.geometry.antenna.leg_phase(period, mesh.velocity, time / 2, angles).sum(axis=0)
         size = np.cos(angles).prod(axis=0) ** mesh.beam * np.clip(self.middle + _LENGTH + 0.5 - arrival, 0, 1)
-        terms, lit = np.zeros((_FREQUENCIES.size, *size.shape), complex), size > 0
-        terms[:, lit] = size[lit] * np.exp(-1j * (phase[lit] + 2 * np.pi * np.outer(_FREQUENCIES, arrival[lit])))
-        return terms - terms.mean(axis=1, keepdims=True)
+        waves = np.empty((_FREQUENCIES.size, size.size), complex)
+        waves[0] = size * np.exp(-1j * (phase + 2 * np.pi * _FREQUENCIES[0] * arrival))
+        waves[1:] = np.exp(-2j * np.pi * (_FREQUENCIES[1] - _FREQUENCIES[0]) * arrival)
+        terms = np.zeros((_FREQUENCIES.size, self.spectra.shape[1], mesh.trace.size), complex)
+        terms[:, *near] = waves.cumprod(axis=0)
+        terms -= terms.mean(axis=1, keepdims=True)
+        return terms
 
     def _matched(self, model: Complex) -> tuple[Complex, Complex]:
         """Return the wavelet that fits a model to the spectra, and what is left of them."""
