@@ -1,47 +1,25 @@
 """Each tutorial runs from top to bottom, as a new user would run it, without an error or a warning."""
 
-import os
 import re
 from pathlib import Path
 
 import pytest
 
-nbclient = pytest.importorskip("nbclient")
+pytest.importorskip("nbclient")
 nbformat = pytest.importorskip("nbformat")
-jupyter_client = pytest.importorskip("jupyter_client")
+pytest.importorskip("jupyter_client")
 pytest.importorskip("ipykernel")
 
-NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+from tests.tutorials import NOTEBOOKS, code_cells, run  # noqa: E402
+
 PROGRESS_BAR = re.compile(r"[\w ]+: +\d+%\|[^|]*\| [\d:]+<[\d:?]+|\x1b\[A")
 PROMISED = {
     "6-from-a-folder-to-a-map": "1 pipe(s) and 1 point(s)",
     "1-from-file-to-depth-image": "Foci: 12 → 11 → 12",
     "5-long-line": "Is there a result? False",
 }
-# Small figures that are not drawn again to be cropped, and few sweeps of the heap while libraries are imported.
-ECONOMIES = """
-import gc
-gc.set_threshold(200_000)
-%config InlineBackend.print_figure_kwargs = {"bbox_inches": None, "dpi": 40}
-"""
 
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-
-
-def code_cells(notebook):
-    return [cell for cell in notebook.cells if cell.cell_type == "code"]
-
-
-def run(notebook):
-    """Run a notebook in the current folder, and return its outputs."""
-    # With no folders to search, the only kernel is that of this interpreter.
-    specs = jupyter_client.kernelspec.KernelSpecManager(kernel_dirs=[])
-    transport = "ipc" if os.name == "posix" else "tcp"
-    manager = jupyter_client.AsyncKernelManager(kernel_spec_manager=specs, transport=transport)
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(ECONOMIES))
-    client = nbclient.NotebookClient(notebook, km=manager, timeout=1200)  # the first run compiles
-    client.execute(cleanup_kc=True)
-    return [output for cell in code_cells(notebook) for output in cell.outputs]
 
 
 def test_the_manual_lists_every_notebook():
@@ -50,12 +28,16 @@ def test_the_manual_lists_every_notebook():
 
 
 @each_notebook
-def test_is_stored_without_outputs_and_starts_with_the_line_to_change(path):
+def test_is_stored_with_its_outputs_and_starts_with_the_line_to_change(path):
     notebook = nbformat.read(path, as_version=4)
     nbformat.validate(notebook)
     cells = code_cells(notebook)
     assert cells[0].source.startswith("path = None")
-    assert not any(cell.outputs or cell.execution_count for cell in cells)
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert PROMISED.get(path.stem, "") in "".join(output.get("text", "") for output in outputs)
+    assert path.stat().st_size < 1e6
 
 
 @pytest.mark.notebooks
