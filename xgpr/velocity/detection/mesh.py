@@ -189,8 +189,8 @@ class _Fit:
         distance, time = dx * (np.arange(self.spectra.shape[1])[:, None] - mesh.trace), self.vertical(mesh)
         # Only the traces near each target, where its limbs are still within the window.
         latest = (self.middle + _LENGTH + 0.5) * period * mesh.velocity / 2 + radius + offset
-        near = np.nonzero(np.abs(distance) < latest)
-        distance, time = distance[near], time[near[1]]
+        trace, target = np.nonzero(np.abs(distance) < latest)
+        distance, time = distance[trace, target], time[target]
         arrival = circle_time(time * period, distance, mesh.velocity, offset, radius) / period
         legs = np.abs([distance - offset / 2, distance + offset / 2])
         angles = np.arctan2(legs, mesh.velocity * time * period / 2 + radius)
@@ -200,7 +200,7 @@ class _Fit:
         waves[0] = size * np.exp(-1j * (phase + 2 * np.pi * _FREQUENCIES[0] * arrival))
         waves[1:] = np.exp(-2j * np.pi * (_FREQUENCIES[1] - _FREQUENCIES[0]) * arrival)
         terms = np.zeros((_FREQUENCIES.size, self.spectra.shape[1], mesh.trace.size), complex)
-        terms[:, *near] = waves.cumprod(axis=0)
+        terms[:, trace, target] = waves.cumprod(axis=0)
         terms -= terms.mean(axis=1, keepdims=True)
         return terms
 

@@ -142,7 +142,7 @@ def layer_edges(deepest: float, end: float) -> Array:
     return np.concatenate([edges, np.geomspace(edges[-1], end, _DEEPER_LAYERS + 1)[1:]])
 
 
-def _fit(foci: Foci, pins: Pins, survey: Survey, edges: Array, position: Array) -> tuple[Array, Array]:
+def _fit(foci: Foci, pins: Pins, survey: Survey, edges: Array, position: Array) -> tuple[Any, Array]:
     """Fit overlapping windows of a bounded number of data, and fade from each into the next."""
     places, count = np.concatenate([foci.curves.position, pins.position]), len(foci.std)
     order = np.argsort(places, kind="stable")
