@@ -65,7 +65,7 @@ def test_a_model_in_depth_gives_an_image_in_depth():
 
 def test_a_level_reflector_keeps_its_wavelet_however_finely_it_is_sampled():
     time = 0.05 * np.arange(1200)
-    image = migrate(event(np.hypot(40, 10), time, antenna_offset=1.0) * 1e-20, 0.1)
+    image = migrate((1e-20 * event(np.hypot(40, 10), time)).assign_attrs(antenna_offset=1.0), 0.1)
     np.testing.assert_allclose(1e20 * image.sel(position=5.0), event(40.0, time)[:, 0], atol=0.06)
 
 

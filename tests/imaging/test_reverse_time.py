@@ -85,7 +85,7 @@ def test_units_axes_and_further_dimensions_do_not_matter(line):
     section, model = line[:, :60], synthetic.gradient_model(0.11, 0.09, 2.0)
     expected = migrate(section, model)
     early = section.reindex(time=0.4 * np.arange(-20, section.sizes["time"]), method="nearest", tolerance=1e-6)
-    both = migrate(xr.concat([early * 1e-20, early * 1e12], "line").T, model[::-1])
+    both = migrate(xr.concat([early * 1e-20, early * 1e12], "line").T.assign_attrs(early.attrs), model[::-1])
     for image, scale in zip(both, (1e-20, 1e12), strict=True):
         np.testing.assert_allclose(image / scale, expected, atol=1e-4 * abs(expected).max().item())
     part = migrate(section, model, position=[2.0, 50.0], depth=expected.depth[::2])
