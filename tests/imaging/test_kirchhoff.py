@@ -95,7 +95,9 @@ def test_tiles_leave_no_seam(section, monkeypatch):
 
 
 def test_each_line_takes_its_own_velocity_at_any_amplitude(section):
-    image = section.copy(data=1e-20 * section.data).expand_dims(line=2).gpr.migrate(xr.DataArray([0.1, 0.12], dims="line"))
+    image = (
+        section.copy(data=1e-20 * section.data).expand_dims(line=2).gpr.migrate(xr.DataArray([0.1, 0.12], dims="line"))
+    )
     expected = section.gpr.migrate(0.12)
     np.testing.assert_allclose(1e20 * image[1], expected, atol=1e-4 * float(expected.max()))
 

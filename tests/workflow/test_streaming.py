@@ -7,11 +7,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dask
+import numpy as np
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 
 import xgpr
 from xgpr.io import store_writing
+from xgpr.io.store_draft import Draft
 from xgpr.workflow.stages import Stages
 
 OPTIONS = {"method": "ridge", "velocity": [0.08, 0.09, 0.1, 0.11, 0.12], "aperture": 45}
@@ -114,6 +118,23 @@ def test_an_interrupted_run_spares_the_older_result_and_is_not_mixed_with_anothe
     with pytest.warns(xgpr.GPRWarning, match="Starting afresh"):
         newer = (2 * section).gpr.velocity_analysis(store=store, overwrite=True, **OPTIONS)
     xr.testing.assert_allclose(newer["section"], 2 * older["section"])
+
+
+def test_saving_a_result_holds_a_few_chunks_and_no_whole_field(source, tmp_path, monkeypatch):
+    made, held, publish = set(), [], Draft.publish
+
+    def count(key, value, graph, state, worker):
+        made.update([key] if isinstance(value, np.ndarray) else [])
+        held.append(len(made & state["cache"].keys()))
+
+    def counted(*args, **kwargs):
+        with Callback(posttask=count), dask.config.set(num_workers=2):
+            publish(*args, **kwargs)
+
+    monkeypatch.setattr(Draft, "publish", counted)
+    section = xgpr.open_store(source).compute().chunk(position=12)
+    result = section.gpr.velocity_analysis(known_velocity=0.1, store=tmp_path / "result.zarr")
+    assert 0 < max(held) < len(result.chunks["position"]) / 2
 
 
 def test_stages_of_one_name_stay_apart_when_an_outer_one_is_skipped(tmp_path):

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import shutil
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -57,13 +58,16 @@ def write_zarr(packed: xr.Dataset, path: Path, run: Run = compute) -> None:
         )
         laid_out.touch()
 
-    tasks = []
+    # Fields share inputs. Unless their chunks of one place end in one task, Dask may hold such an input whole.
+    places = defaultdict(list)
     for name, array in zip(lazy, dask.optimize(*lazy.values()) if lazy else (), strict=True):
         pieces = array.to_delayed(optimize_graph=False)
-        missing = [index for index in np.ndindex(pieces.shape) if not _is_whole(path / name, index)]
-        tasks += [delayed(_write_chunk)(pieces[index], str(path / name), index) for index in missing]
-    if tasks:
-        run(tasks)
+        for index in np.ndindex(pieces.shape):
+            if not _is_whole(path / name, index):
+                place = frozenset(pair for pair in zip(packed[name].dims, index, strict=True) if pair[1])
+                places[place].append(delayed(_write_chunk)(pieces[index], str(path / name), index))
+    if places:
+        run([writes[0] if len(writes) == 1 else delayed(len)(writes) for writes in places.values()])
 
     for leftover in path.glob("*/*.partial"):  # of chunks that a kill caught half written
         leftover.unlink()
