@@ -11,6 +11,7 @@ REFUSED = "refused"
 """Stands for the store's name in the picture of a line that has no result."""
 
 _KEYS = {"png": store_format.ID, "pdf": "Keywords", "svg": "Description"}
+_QUICK: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 3}}}  # noise hardly shrinks with more effort
 _TAG = "drawn by xgpr from"
 
 
@@ -35,7 +36,7 @@ def write(subject: Any, path: Path, source: str, **options: Any) -> None:
     unfinished = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(unfinished, format=kind, metadata={_KEYS[kind]: f"{_TAG} {source}"})
+        figure.savefig(unfinished, format=kind, metadata={_KEYS[kind]: f"{_TAG} {source}"}, **_QUICK.get(kind, {}))
         unfinished.replace(path)
     finally:
         unfinished.unlink(missing_ok=True)
