@@ -53,6 +53,15 @@ def test_it_runs_through_stronger_events_and_a_short_gap():
     assert (bed.reflector_match[gap] == 0).mean() > 0.6
 
 
+@pytest.mark.parametrize("below", [0.0, 0.1, 0.2, 0.3])
+def test_it_goes_on_past_a_bright_apex_that_touches_it(below):
+    times = 50 - 0.6 * X
+    stone = np.hypot(50 - 0.6 * 14 + below * PERIOD, 2 * (X - 14) / SPEED)
+    result = result_of(pulse(times) + 4 * (stone.min() / stone) ** 5 * pulse(stone), noise=0.03)
+    bed, clear = result.gpr.track_reflector(6.0, 46.4), np.abs(X - 14) > 1.5
+    np.testing.assert_allclose(bed.reflector_time[clear], times[clear], atol=0.1 * PERIOD)
+
+
 def test_it_is_lost_rather_than_jump_and_goes_on_from_a_second_point():
     times, gap = 50 + 0.3 * X, (X > 10) & (X < 16)
     result = result_of(pulse(times) * ~gap + 2 * pulse(times + 1.6 * PERIOD))

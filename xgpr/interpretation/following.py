@@ -29,6 +29,7 @@ _BAND = 5 * _TICKS  # to either side of the course that the path is on
 _BEND = 0.08  # the cost of a change of slope by one tick in a step, against 1 for a step that matches
 _ENOUGH = 0.7  # a better match earns no more, so that no cleaner neighbour tempts the path away
 _PRESENT, _FAINT = 0.45, 0.25  # the least match of a step, and its least amplitude against the last ones
+_BRIGHT = 2.0  # times that amplitude: such a step holds another event too
 _LUCK = 2.2  # standard errors: more than the steps of the best path through mere noise average
 _DOUBT, _GRACE = 4.0, 3  # the most standard errors that a track has to make up, and the steps that it gets for that
 _MEMORY = 0.15  # of the amplitude, that each step renews
@@ -143,6 +144,8 @@ class _Walk:
         self.amplitude = float(np.sqrt(_TAPER @ np.abs(wavelet) ** 2))
         self.stack = wavelet / self.amplitude * sampler.step
         self.present: list[bool] = []
+        self.calm: list[bool] = []
+        """Of each step: present, and not swamped by something brighter."""
         self.picks: list[Array] = []
         self.gains: list[Array] = []
         self.evidence, self.confirmed = 0.0, 0
@@ -167,9 +170,12 @@ class _Walk:
                 flat = np.take_along_axis(signal[part], (rows[:, None] + _LAGS - band[0]).clip(0, band.size - 1), 1)
                 self.nodes.append(int(nodes[number + 1]))
                 if self._take(flat, ticks[part] + rows):
-                    if not self._is_same_phase(seen, nodes[number:]):
+                    if self._is_bridged(seen, nodes[number:], longest_gap):
+                        seen = len(self.present)
+                    elif self.calm[-1]:
                         return
-                    seen = len(self.present)
+                    else:
+                        self.present[-1] = False  # the reflection may still come out behind what swamps it
                 self._weigh()
                 if len(self.present) - min(seen, self.confirmed + _GRACE) > longest_gap:
                     return
@@ -235,8 +241,9 @@ class _Walk:
         self.picks.append(np.array([ticks + late, noise / omega, match]))
         self.gains = [*self.gains[-_KEPT:], gains.real]
         self.present.append(present and 0 <= ticks.min() <= ticks.max() <= self.sampler.last)
+        self.calm.append(self.present[-1] and size.mean() < _BRIGHT * self.amplitude)
         if self.present[-1]:
-            self.amplitude += _MEMORY * (min(amplitude, 2 * self.amplitude) - self.amplitude)
+            self.amplitude += _MEMORY * (min(amplitude, _BRIGHT * self.amplitude) - self.amplitude)
             for trace, shift, weight in zip(flat, late, match**2 / size, strict=True):
                 self.stack += weight * np.interp(_LAGS + shift, _LAGS, trace)
         return self.present[-1]
@@ -251,6 +258,18 @@ class _Walk:
         self.evidence = max(self.evidence + errors - _LUCK, -_DOUBT)
         if self.evidence > 0:
             self.evidence, self.confirmed = 0.0, len(self.present)
+
+    def _is_bridged(self, seen: int, ahead: NDArray[np.intp], longest_gap: float) -> bool:
+        """Join the last step to the track, if need be from before a brighter apex or a gap that led the path astray."""
+        if self._is_same_phase(seen, ahead):
+            return True
+        last = len(self.present) - 1
+        for end in range(seen - 1, max(int(np.ceil(last - longest_gap)), 1) - 1, -1):
+            if self.calm[end - 1] and not self.calm[end] and self._is_same_phase(end, ahead):
+                self.present[end:last] = self.calm[end:last] = [False] * (last - end)
+                self.confirmed = min(self.confirmed, end)
+                return True
+        return False
 
     def _is_same_phase(self, seen: int, ahead: NDArray[np.intp]) -> bool:
         """Tell whether the reflection comes out of a gap where its slopes on both sides say that it should."""
