@@ -55,6 +55,18 @@ def test_pins_are_honoured(result):
     assert dug.focus_depth_std[1] < 0.5 * result.focus_depth_std[1]
 
 
+def test_one_drilled_depth_corrects_the_other_bars_of_a_slab():
+    slab = xr.DataArray(np.zeros((100, 91)), {"time": np.arange(100) / 25, "position": np.arange(91) / 100})
+    columns = {"position": [0.15, 0.35, 0.55, 0.75], "time": [1.2] * 4, "velocity": [0.103] * 4}
+    foci = xr.Dataset({f"focus_{name}": ("focus", values) for name, values in columns.items()})
+    foci = foci.assign(focus_velocity_std=0.005 * foci.focus_velocity, focus_aperture=0.08 + 0 * foci.focus_time)
+    foci = foci.assign_attrs(dominant_frequency=1600.0, antenna_offset=0.04, time_zero_std=0.06)
+    before, after = (table.gpr.velocity_field(slab) for table in (foci, foci.gpr.pin_depth(0.06, focus=0)))
+    assert (before.focus_depth > 1.02 * 0.06).all()
+    np.testing.assert_allclose(after.focus_depth, 0.06, rtol=0.008)
+    assert (after.focus_depth_std < 0.6 * before.focus_depth_std).all()
+
+
 def test_another_time_zero_moves_the_foci_as_their_curves_demand(result):
     late = result.gpr.pin_depth(2.4, focus=1, refit=False).gpr.set_time_zero(result.attrs["time_zero"] + 2.0)
     np.testing.assert_allclose(late.focus_time, result.focus_time - 2, atol=0.15)

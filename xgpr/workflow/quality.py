@@ -73,7 +73,12 @@ def _doubts(result: xr.Dataset, foci: xr.Dataset) -> Iterator[str]:
         yield f"No ground has a velocity of {speed:.3f} m/ns. Check the trace spacing and the sample interval."
     elif speed > _FASTEST_SOIL:
         yield f"Only snow is as fast as {speed:.3f} m/ns. On other ground, check the trace spacing and antenna_height."
-    if "rms_velocity_std" in lit and (spread := float(lit.rms_velocity_std.median()) / speed) > _VAGUE:
+    is_dug = "pin_velocity" in result and bool(result.pin_velocity.isnull().any())
+    if is_dug and count and "focus_depth_std" in foci:
+        # A known depth holds the other depths, though the velocity stays as doubtful as time zero.
+        if (spread := float((foci.focus_depth_std / foci.focus_depth).median())) > _VAGUE:
+            yield f"Depths are uncertain by {100 * spread:.0f} %. Pin further ones to narrow that."
+    elif "rms_velocity_std" in lit and (spread := float(lit.rms_velocity_std.median()) / speed) > _VAGUE:
         yield f"The velocity is uncertain by {100 * spread:.0f} %. Pin a known depth to narrow it."
     if not count:
         yield _PINNED if result.sizes.get("pin") else NO_EVIDENCE
@@ -98,7 +103,7 @@ def _doubts(result: xr.Dataset, foci: xr.Dataset) -> Iterator[str]:
 
     shared = np.median(np.abs(table.read_curves(foci).common_errors(survey)), axis=0)
     effect = dict(zip(SHARED_ERRORS, shared, strict=True))
-    if effect["time_zero"] > 2 * _MATTERS and result.attrs.get("time_zero_known", 1):
+    if effect["time_zero"] > 2 * _MATTERS and result.attrs.get("time_zero_known", 1) and not is_dug:
         yield (
             f"The foci are so shallow that the doubt in time zero costs {100 * effect['time_zero']:.0f} % of velocity. "
             "Give time_zero, or pin a known depth."

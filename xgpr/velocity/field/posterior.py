@@ -104,8 +104,8 @@ class Posterior:
         return self._sensed.expected(self._loads, position)
 
     def shared(self) -> tuple[float, float]:
-        """Return the mean and the standard deviation of the error that the data share."""
-        effect, sizes = self._prior.shared, self._sizes[:, Prior.SHARED]
+        """Return the mean and the standard deviation of the first error that the data share."""
+        effect, sizes = self._prior.shared[:, 0], self._sizes[:, Prior.SHARED]
         mean = float(self._loads[Prior.SHARED] @ effect)
         gains = sizes[:, None] * (self._roots @ (effect @ self._roots)[..., None])[..., 0]
         variances = sizes * (1 - gains @ effect) + ((gains * self._values).sum(axis=1) - mean) ** 2

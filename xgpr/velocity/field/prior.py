@@ -72,7 +72,7 @@ class Prior:
         steps = [*product(times, spans[:1], [0.0]), *product(times, spans, _DIPS)]
         at, middle, length, dip = np.array([(at, *span, dip) for at, span, dip in steps]).T[..., None, None]
         self.boundaries = Boundaries(_BOUNDARY_TIMES * u[:, None] - at.real, middle, length, _BOUNDARY_TIMES * dip.real)
-        self.shared, self._between_nodes = np.zeros(len(places)), dict[float, Array]()
+        self.shared, self._between_nodes = np.zeros((len(places), 1)), dict[float, Array]()
         self.variances, self.log_odds, self.base, self.step = _hypotheses(len(steps))
 
     def lateral(self, nodes: Array, position: Array, width: float) -> Array:
@@ -85,9 +85,9 @@ class Prior:
         values = np.exp(np.maximum(squares * (-0.5 / width**2), -40))  # less is slow to compute with
         return self._between_nodes.setdefault(width, values) if position is nodes else values
 
-    def share(self, effect: Array, sizes: tuple[float, ...]) -> None:
-        """Add an error of this `effect` on the data, whose standard deviation is one of `sizes`."""
-        count, self.shared = len(self.variances), effect
+    def share(self, effects: Array, sizes: tuple[float, ...]) -> None:
+        """Add errors of these `effects`, over (datum, error), whose common standard deviation is one of `sizes`."""
+        count, self.shared = len(self.variances), effects
         self.variances = np.tile(self.variances, (len(sizes), 1))
         self.variances[:, self.SHARED] = np.repeat(np.square(sizes), count)
         self.log_odds, self.step = np.tile(self.log_odds, len(sizes)), np.tile(self.step, len(sizes))
@@ -128,7 +128,7 @@ class Sensed:
         for index, cross in self._smooth_crosses(parts[parts < _DRIFTING] if is_sparse else parts, nodes):
             felt = derivative.sum(axis=-1) if cross.shape[-1] == 1 else derivative.reshape(count, -1)
             self.covariances[index] = felt @ cross.reshape(count, -1).T
-        self.covariances[_SMOOTH] = np.outer(prior.shared, prior.shared)
+        self.covariances[_SMOOTH] = prior.shared @ prior.shared.T
         self.steps, which = np.zeros((used.size - _SMOOTH - 1, count)), np.flatnonzero(used[_SMOOTH + 1 :])
         self.steps[which] = np.tensordot(prior.boundaries.shapes(which, nodes), derivative, ([1, 2], [1, 2]))
 

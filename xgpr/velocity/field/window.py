@@ -23,6 +23,7 @@ Chart = Callable[[Array], NDArray[Any]]
 
 _ITERATIONS = 3
 _LINEAR = 5e-4  # the change of log velocity, squared and as a datum feels it, that needs no further iteration
+_UNFORESEEN = 0.01  # of all foci's velocities, as from a worn wheel or anisotropy
 _COARSE = 1.5  # of the nodes' spacing
 _COLUMNS = 64  # whose variance is worked out at once
 
@@ -41,18 +42,24 @@ def fit_window(
         For each focus, the chance that it is no outlier.
     """
     common = np.concatenate([foci.curves.common_errors(survey), pins.common_errors(survey)])
-    posterior, level, grid = _solved(foci, pins, survey, edges, chart)
+    shared, count = None, len(foci.std)
+    if count and pins.times().any():
+        # Only a value from elsewhere can tell how much all foci are off, so then that is estimated, not just carried.
+        # Wider errors than the stated ones would pass for a gradient in the ground.
+        effects = np.column_stack([common[:count], np.full(count, _UNFORESEEN)])
+        shared, common[:count] = (np.pad(effects, [(0, len(pins.std)), (0, 0)]), (1.0,)), 0
+    posterior, level, grid = _solved(foci, pins, survey, edges, chart, shared)
     # The variance changes slowly, and costs the most.
     few = position
-    if not np.iscomplexobj(position) and (count := int(np.ptp(position) / (_COARSE * grid.spacing)) + 2) < few.size:
-        few = np.linspace(position[0], position[-1], count)
+    if not np.iscomplexobj(position) and (size := int(np.ptp(position) / (_COARSE * grid.spacing)) + 2) < few.size:
+        few = np.linspace(position[0], position[-1], size)
     batches = np.array_split(few, -(-len(few) // _COLUMNS))
     variances = np.concatenate([_variances(posterior, level, grid, batch, common, survey) for batch in batches], -1)
     fields = [
         _bounded(level + posterior.mean(position))[None],
         variances if few is position else linear(variances, few, position, -1),
     ]
-    return np.concatenate(fields), posterior.trust[: len(foci.std)]
+    return np.concatenate(fields), posterior.trust[:count]
 
 
 def fit_clock(
@@ -63,7 +70,7 @@ def fit_clock(
     Returns by how much time zero is too early, the standard deviation of that, and the velocity at the surface.
     """
     unit = replace(survey, time_zero_std=1.0)
-    effect = np.concatenate([foci.curves.common_errors(unit), pins.common_errors(unit)])[:, 0]
+    effect = np.concatenate([foci.curves.common_errors(unit), pins.common_errors(unit)])[:, :1]
     posterior, level, grid = _solved(foci, pins, survey, edges, chart, (effect, stds))
     top = _bounded(level + grid.surface(survey.period) @ posterior.mean(chart(foci.curves.position)))
     return *posterior.shared(), float(np.exp(np.median(top)))
