@@ -22,6 +22,16 @@ PROMISED = {
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
+def run_and_listen(notebook, capfd):
+    """Return a notebook's outputs, and all that reached stderr while its cells ran, apart from progress bars."""
+    # A cluster's workers write to the kernel's own stderr, and not to a cell's. Listening ends with the last cell:
+    # after a cluster, ipykernel may exit while its shutdown still waits for a child, and then complains of itself.
+    heard = []
+    outputs = run(notebook, after_cell=lambda: heard.append(capfd.readouterr().err))
+    heard += [output.text for output in outputs if output.get("name") == "stderr"]
+    return outputs, PROGRESS_BAR.sub("", "".join(heard)).strip()
+
+
 def test_the_manual_lists_every_notebook():
     manual = (Path(__file__).parents[1] / "docs" / "getting-started.md").read_text(encoding="utf-8")
     assert re.findall(r"^\| `(\d-[\w-]+)`", manual, re.MULTILINE) == [path.stem for path in NOTEBOOKS]
@@ -55,12 +65,24 @@ def test_runs_without_a_warning(path, tmp_path, capfd, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     monkeypatch.delenv("MPLBACKEND", raising=False)  # so that the figures are drawn inline
     monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "False")  # it samples even an idle cluster
-    outputs = run(notebook)
-
-    # A cluster's workers write to the kernel's own stderr, and not to a cell's.
-    stderr = "".join(output.text for output in outputs if output.get("name") == "stderr") + capfd.readouterr().err
-    assert not PROGRESS_BAR.sub("", stderr).strip()
+    outputs, complaints = run_and_listen(notebook, capfd)
+    assert not complaints
     assert any("image/png" in output.get("data", {}) for output in outputs)
     printed = "".join(output.text for output in outputs if output.get("name") == "stdout")
     assert PROMISED.get(path.stem, "") in printed
     assert {entry.name for entry in folder.iterdir()} <= {"xgpr-results"}
+
+
+@pytest.mark.notebooks
+def test_a_cell_and_its_child_are_heard_but_not_the_shutdown(tmp_path, capfd, monkeypatch):
+    source = """
+import atexit, os, subprocess, sys, warnings
+atexit.register(os.write, 2, b"from the shutdown")
+warnings.warn("from a cell")
+subprocess.run([sys.executable, "-c", "import sys; sys.exit('from a child')"])
+"""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    _, complaints = run_and_listen(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)]), capfd)
+    assert "from a cell" in complaints and "from a child" in complaints
+    assert "from the shutdown" not in complaints

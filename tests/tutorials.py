@@ -25,7 +25,7 @@ def code_cells(notebook):
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
 
 
-def run(notebook, dpi=40):
+def run(notebook, dpi=40, after_cell=lambda: None):
     """Run a notebook in the current folder, and return its outputs."""
     # With no folders to search, the only kernel is that of this interpreter.
     specs = jupyter_client.kernelspec.KernelSpecManager(kernel_dirs=[])
@@ -34,6 +34,7 @@ def run(notebook, dpi=40):
     notebook.cells.insert(0, nbformat.v4.new_code_cell(OPENING.format(dpi=dpi)))
     # The first run compiles.
     client = nbclient.NotebookClient(notebook, km=manager, timeout=1200, record_timing=False, store_widget_state=False)
+    client.on_cell_executed = lambda **_: after_cell()
     client.execute(cleanup_kc=True)
     del notebook.cells[0]
     return [output for cell in code_cells(notebook) for output in cell.outputs]
