@@ -12,6 +12,7 @@ from xgpr.workflow.job import Job
 from xgpr.workflow.prepare import Prepared
 
 _TOLERATED = 0.04  # in log velocity: the published methods leave out the antennas' phase and the bending of rays
+_BEYOND = 0.1  # of the line: twice what chance leaves outside two standard deviations
 
 
 def witnesses(job: Job, prepared: Prepared) -> xr.Dataset:
@@ -30,9 +31,18 @@ def objections(result: xr.Dataset, found: xr.Dataset) -> Iterator[str]:
     spans = {dim: slice(*np.sort(found[f"focus_{dim}"])[[0, -1]]) for dim in ("time", "position")}
     probes = {dim: np.linspace(span.start, span.stop, 16) for dim, span in spans.items()}
     expected, std = (own[name].sel(probes, method="nearest").values for name in ("rms_velocity", "rms_velocity_std"))
-    miss = np.abs(np.log(result.rms_velocity.sel(probes, method="nearest").values / expected)).mean()
-    if miss > max(_TOLERATED, np.median(std / expected)):
+    given = result[[name for name in ("rms_velocity", "rms_velocity_std") if name in result]]
+    given = given.sel(probes, method="nearest").compute()
+    misses = np.abs(np.log(given.rms_velocity.values / expected))
+    if (miss := misses.mean()) > max(_TOLERATED, np.median(std / expected)):
         yield (
             f"The velocity differs by {100 * miss:.0f} % from that of method='foci', which allows for large targets "
             "and pipes crossed at an angle. Prefer that method."
         )
+    elif "rms_velocity_std" in given:
+        beyond = np.mean(misses * expected > 2 * np.hypot(std, given.rms_velocity_std.values))
+        if beyond > _BEYOND:
+            yield (
+                f"On {100 * beyond:.0f} % of the line, the velocity and that of method='foci' differ by more than "
+                "their error bars allow. Prefer that method."
+            )
