@@ -4,7 +4,7 @@ from typing import Literal, TypeVar
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from xgpr.checks import check_number, check_units
 from xgpr.errors import GatherError, ImpossibleAxesError, InputError, warn
@@ -133,6 +133,19 @@ def axis(name: str, values: ArrayLike) -> xr.Variable:
 def extra_dims(obj: xr.DataArray) -> list[str]:
     """Return the dimensions that broadcast, such as ``line`` and ``channel``."""
     return [str(dim) for dim in obj.dims if dim not in CORE_DIMS]
+
+
+def recorded_traces(data: xr.DataArray | xr.Dataset) -> xr.Variable | None:
+    """Return the flags with which `open_lines` tells traces from padding, if there are any."""
+    flags = data.coords.get("recorded")
+    if flags is None or flags.dtype != bool or "position" not in flags.dims:
+        return None
+    return flags.variable.compute()
+
+
+def present_span(present: NDArray[np.bool_]) -> slice:
+    """Reach from the first True to the last. Where there is none, take all, which the analysis then refuses."""
+    return slice(int(present.argmax()), present.size - int(present[::-1].argmax()))
 
 
 def is_map(data: xr.DataArray | xr.Variable) -> bool:

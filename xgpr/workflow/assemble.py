@@ -11,7 +11,7 @@ from xgpr.imaging.depth import held_down
 from xgpr.provenance import record
 from xgpr.pulse import with_period
 from xgpr.regrid import across, down
-from xgpr.section import axis, describe, time_step
+from xgpr.section import axis, describe, recorded_traces, time_step
 from xgpr.velocity.events.table import FOCUS_COLUMNS
 from xgpr.workflow.job import Job
 from xgpr.workflow.prepare import Prepared
@@ -62,14 +62,6 @@ def reassemble(result: xr.Dataset, **fields: Any) -> xr.Dataset:
     rebuilt = {*new.dims, *new.variables}
     tables = {name: v for name, v in result.data_vars.items() if not rebuilt & {name, *v.dims}}
     return blank_unrecorded(graded(new.assign(tables).assign_attrs(result.attrs | new.attrs)))
-
-
-def recorded_traces(data: xr.DataArray | xr.Dataset) -> xr.Variable | None:
-    """Return the flags with which `open_lines` tells traces from padding, if there are any."""
-    flags = data.coords.get("recorded")
-    if flags is None or flags.dtype != bool or "position" not in flags.dims:
-        return None
-    return flags.variable.compute()
 
 
 def blank_unrecorded(result: xr.Dataset) -> xr.Dataset:

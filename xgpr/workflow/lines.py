@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from xgpr import blocks
 from xgpr.provenance import history, record
 from xgpr.regrid import down
-from xgpr.section import extra_dims
-from xgpr.workflow.assemble import AMPLITUDES, blank_unrecorded, recorded_traces
+from xgpr.section import extra_dims, present_span, recorded_traces
+from xgpr.workflow.assemble import AMPLITUDES, blank_unrecorded
 
 
 def line_indices(section: xr.DataArray) -> list[dict[str, int]]:
@@ -30,10 +29,10 @@ def recorded_part(line: xr.DataArray) -> xr.DataArray:
     recorded = recorded_traces(line)
     if recorded is None:
         return line
-    line = line.isel(position=_span(recorded.values))
-    if not (recorded := recorded[_span(recorded.values)]).all():
+    line = line.isel(position=present_span(recorded.values))
+    if not (recorded := recorded[present_span(recorded.values)]).all():
         line = line.where(recorded)
-    return line.isel(time=_span(blocks.sample_traces(line).variable.notnull().any("position").values))
+    return line.isel(time=present_span(blocks.sample_traces(line).variable.notnull().any("position").values))
 
 
 def on_all_traces(result: xr.Dataset, line: xr.DataArray) -> xr.Dataset:
@@ -42,15 +41,10 @@ def on_all_traces(result: xr.Dataset, line: xr.DataArray) -> xr.Dataset:
     if recorded is None or recorded.all():
         return result
     along = {name: c.variable.compute() for name, c in line.coords.items() if c.dims == ("position",)}
-    span = _span(recorded.values)
+    span = present_span(recorded.values)
     widths = {"position": (span.start, recorded.size - span.stop)}
     fields = {name: f.variable.pad(widths, keep_attrs=True) for name, f in result.items() if "position" in f.dims}
     return blank_unrecorded(result.drop_dims("position").assign_coords(along).assign(fields)[list(result)])
-
-
-def _span(present: NDArray[np.bool_]) -> slice:
-    """Reach from the first True to the last. Where there is none, take all, which the analysis then refuses."""
-    return slice(int(present.argmax()), present.size - int(present[::-1].argmax()))
 
 
 def combine(results: Sequence[xr.Dataset | None], section: xr.DataArray) -> xr.Dataset:

@@ -17,7 +17,7 @@ from xgpr.errors import InputError
 from xgpr.processing.surface import Flight, Height, is_referred, with_height
 from xgpr.provenance import record
 from xgpr.pulse import with_period
-from xgpr.section import Dipoles, aligned, as_section, by_labels, extra_dims
+from xgpr.section import Dipoles, aligned, as_section, by_labels, extra_dims, present_span, recorded_traces
 from xgpr.tables import columns, stacked
 from xgpr.velocity.detection.chance import Chance
 from xgpr.velocity.detection.rows import Events, as_table, turned
@@ -163,8 +163,8 @@ def _one_line(
 ) -> tuple[xr.DataArray, dict[str, Any]]:
     """Select a line, less the padding that `open_lines` gave it, and its share of the options."""
     line = diffractions.isel({dim: number})
-    if "recorded" in line.coords and line.recorded.dims == ("position",) and (recorded := line.recorded.values).any():
-        line = line.isel(position=slice(recorded.argmax(), recorded.size - recorded[::-1].argmax()))
+    if (recorded := recorded_traces(line)) is not None and recorded.ndim == 1:
+        line = line.isel(position=present_span(recorded.values))
     own = {
         name: by_labels(value, diffractions, name).isel({dim: number}, missing_dims="ignore")
         for name, value in options.items()
