@@ -208,6 +208,11 @@ def serial_algebra(function: Callable[Arguments, Result]) -> Callable[Arguments,
     return limited
 
 
+def without_gaps(data: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Return a block with zero for what is not finite. One that has no gaps is not copied."""
+    return data if (finite := np.isfinite(data)).all() else np.where(finite, data, np.float32(0))
+
+
 def normalised(data: NDArray[np.float32]) -> tuple[NDArray[np.float32], float]:
     """Return a copy of a block with gaps as zero and a peak near one, and the factor that it was divided by.
 
@@ -215,7 +220,7 @@ def normalised(data: NDArray[np.float32]) -> tuple[NDArray[np.float32], float]:
     so blocks of one line round alike.
     """
     if not np.isfinite(peak := np.maximum(data.max(), -data.min())):
-        data = np.where(np.isfinite(data), data, np.float32(0))
+        data = without_gaps(data)
         peak = max(data.max(), -data.min())
     exponent = int(np.clip(np.frexp(peak)[1], -126, 126))
     return np.multiply(data, np.float32(2.0**-exponent), order="C"), 2.0**exponent

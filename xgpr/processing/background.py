@@ -86,4 +86,4 @@ def less_running_average(
 
 
 def _remove(data: NDArray[np.float32], *, method: str, traces: int, block: blocks.Block) -> NDArray[np.float32]:
-    return less_running_average(np.where(np.isfinite(data), data, np.float32(0)), AVERAGES[method], traces, block)
+    return less_running_average(blocks.without_gaps(data), AVERAGES[method], traces, block)

@@ -89,7 +89,7 @@ def _remove(
     traces: int,
     block: blocks.Block,
 ) -> NDArray[np.float32]:
-    data = np.where(np.isfinite(data), data, np.float32(0))
+    data = blocks.without_gaps(data)
     after = (dt * np.arange(len(data)) - end) / period
     pulse = _fade(after / 0.5)
     if method == "mute":

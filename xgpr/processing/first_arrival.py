@@ -148,7 +148,7 @@ def delays(traces: Traces, trace: Traces, edge: Traces, period: float) -> Array:
 
 def shifted(data: Traces, shift: float | NDArray[np.floating], *, samples: int, taps: int = 6) -> Traces:
     """Read each trace from sample `shift` on, by Lanczos interpolation. What was not recorded is zero."""
-    data = data if (finite := np.isfinite(data)).all() else np.where(finite, data, np.float32(0))
+    data = blocks.without_gaps(data)
     shifts = np.atleast_1d(np.asarray(shift, float))
     whole = np.floor(shifts + 1e-4).astype(int)
     places = np.arange(1 - taps, taps + 1)[:, None] - (shifts - whole)

@@ -59,7 +59,7 @@ def findings(
         """Make a field with at least so many `traces` in a typical wavelength; closer ones show nothing more."""
         count = diffractions.shape[1]
         stride = max(int(min(TYPICAL_SPEED * period / geometry.dx / traces, count / _FEWEST_TRACES)), 1)
-        data, *before = (np.ascontiguousarray(averaged(_finite(array).T, stride).T) for array in arrays)
+        data, *before = (np.ascontiguousarray(averaged(blocks.without_gaps(array).T, stride).T) for array in arrays)
         return Wavefield(data, geometry.part(block.start, count, stride), period, *before, whiten=whiten)
 
     def in_core(found: list[Found], field: Wavefield) -> list[Found]:
@@ -97,10 +97,6 @@ def findings(
         field.turn_upside_down()
     decoy = [one.event.evidence for one in in_core(search(field, ranges), field)] if decoys else []
     return Findings(events, np.array(fast, EVENT), np.array(decoy), decoys * (stop - first))
-
-
-def _finite(traces: Traces) -> Traces:
-    return traces if (finite := np.isfinite(traces)).all() else np.where(finite, traces, np.float32(0))
 
 
 def _moved(event: Event, source: Geometry, target: Geometry) -> Event:

@@ -116,7 +116,7 @@ class Wavefield:
         """Take traces that lie as the `geometry` says. `section` is what they were before separation."""
         self.geometry, self.period, antenna = geometry, period, geometry.antenna
         data, scale = blocks.normalised(data)
-        before = [] if section is None else [np.where(np.isfinite(section), section / np.float32(scale), 0)]
+        before = [] if section is None else [blocks.without_gaps(section) / np.float32(scale)]
         if whiten:
             parts = whitened(data, before, geometry.dt, geometry.dx, period, dips=not antenna.is_raised(period))
         else:
