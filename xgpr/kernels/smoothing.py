@@ -8,8 +8,12 @@ from xgpr.kernels.jit import lean_kernel
 
 Field = NDArray[np.float64]
 
-BELL_REACH = 11**0.5
-"""Of the bell that `pooled` uses, in its standard deviations."""
+_BELL_REACH = 11**0.5  # in its standard deviations
+
+
+def bell_reach(deviation: float, spacing: float, traces: int) -> float:
+    """Return the `reach` for `pooled` that gives its bell a standard deviation in m, on a line of so many traces."""
+    return min(_BELL_REACH * deviation / spacing, 10 * traces)
 
 
 def pooled(values: Field, weights: Field, reach: float) -> tuple[Field, Field]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from xgpr import blocks
 from xgpr.checks import SLOWEST_SPEED, check_number, check_units, check_velocity
 from xgpr.errors import InputError
-from xgpr.kernels.smoothing import BELL_REACH, pooled, smooth
+from xgpr.kernels.smoothing import bell_reach, pooled, smooth
 from xgpr.provenance import record
 from xgpr.section import LIGHT_SPEED, TYPICAL_SPEED, as_section, describe, time_step, trace_spacing
 
@@ -68,7 +68,7 @@ def dix(
     lateral_smoothing = check_number(lateral_smoothing, "lateral_smoothing", "m", zero=True)
     traces, reach = field.sizes["position"], 0.0
     if lateral_smoothing and traces > 1:
-        reach = min(BELL_REACH * lateral_smoothing / trace_spacing(as_section(field)), 10 * traces)
+        reach = bell_reach(lateral_smoothing, trace_spacing(as_section(field)), traces)
     slowest, fastest = _bounds(rms, bounds)
     result = blocks.apply(
         _invert,

@@ -10,7 +10,7 @@ from xgpr.checks import check_number, check_units, check_velocity
 from xgpr.errors import InputError
 from xgpr.kernels.curves import interpolate_rows
 from xgpr.kernels.path import best_paths
-from xgpr.kernels.smoothing import BELL_REACH, pooled, smooth
+from xgpr.kernels.smoothing import bell_reach, pooled, smooth
 from xgpr.processing.time_zero import surface_speed
 from xgpr.provenance import record
 from xgpr.section import aligned, as_section, describe, time_step, trace_spacing
@@ -94,7 +94,7 @@ def pick(
         lateral_smoothing = max(_LATERAL_SMOOTHING * depth, _FEWEST_TRACES * dx)
     time_smoothing = check_number(time_smoothing, "time_smoothing", "ns", zero=True)
     lateral_smoothing = check_number(lateral_smoothing, "lateral_smoothing", "m", zero=True)
-    reach = min(BELL_REACH * lateral_smoothing / dx, 10 * traces)
+    reach = bell_reach(lateral_smoothing, dx, traces)
     amplitude = xr.DataArray(1.0) if envelope is None else aligned(envelope, cube, "envelope")
 
     cell = max(round(samples / _CELLS), 1)
