@@ -29,10 +29,11 @@ SAMPLES_PER_PERIOD = 16
 MARGIN = 32
 LAGS = np.arange(-3, 4) / 4
 """Where a wavelet is read, in periods from its centre."""
+LAG_STEP = float(LAGS[1] - LAGS[0])
 TAPER = np.cos(np.pi * LAGS / 2) ** 2
 TAPERS = np.r_[TAPER, 0].repeat(2).astype(np.float32)
 """For the lanes of a wavelet."""
-LAG_SAMPLES, FIRST_LAG = round((LAGS[1] - LAGS[0]) * SAMPLES_PER_PERIOD), MARGIN + round(LAGS[0] * SAMPLES_PER_PERIOD)
+LAG_SAMPLES, FIRST_LAG = round(LAG_STEP * SAMPLES_PER_PERIOD), MARGIN + round(LAGS[0] * SAMPLES_PER_PERIOD)
 LEAST_BEND = 1.5  # periods
 
 # The rows: arrival times and the factor that undoes the antennas' phase; each trace's weight in the fit, its energy,

@@ -9,6 +9,7 @@ from xgpr.kernels.diffraction import (
     ENERGY,
     FIRST,
     IMAG,
+    LAG_STEP,
     LAGS,
     REAL,
     RESPONSE,
@@ -40,7 +41,7 @@ _SETTLED = 0.015  # radians by which a step moves the curve
 _RUNS = 14  # of neighbouring traces, which err together
 _LIT = 0.3  # of the greatest weight, in a trace that still shows the event
 _SMALL = 2e-3  # for differences in single precision
-_LAG_STEP, _NEIGHBOURS = float(LAGS[1] - LAGS[0]), np.sqrt(TAPER[1:] * TAPER[:-1])
+_NEIGHBOURS = np.sqrt(TAPER[1:] * TAPER[:-1])
 
 
 @lean_kernel
@@ -214,7 +215,7 @@ def _carrier(rows: Floats, growth: float) -> tuple[float, float]:
             real_before, imag_before = rows[WAVELET, 2 * k - 2], rows[WAVELET, 2 * k - 1]
             along += _NEIGHBOURS[k - 1] * (real * real_before + imag * imag_before)
             across += _NEIGHBOURS[k - 1] * (imag * real_before - real * imag_before)
-    return max(math.atan2(across, along) / _LAG_STEP, 2.0), min(max(2.0 * centre / energy, -0.2), 0.2)
+    return max(math.atan2(across, along) / LAG_STEP, 2.0), min(max(2.0 * centre / energy, -0.2), 0.2)
 
 
 @part

@@ -10,6 +10,7 @@ from xgpr.kernels.diffraction import (
     FIRST,
     FIRST_LAG,
     LAG_SAMPLES,
+    LAG_STEP,
     LAGS,
     MARGIN,
     REAL,
@@ -35,7 +36,6 @@ FIGURES = 11
 
 _FLAT = 0.25  # of the event's own periods: until it has bent so far, a flat event would fit it too
 _LEFT_OVER = 0.35  # of what was subtracted along a curve, that may have stayed behind
-_LAG_STEP = float(LAGS[1] - LAGS[0])
 _PAIRS = (np.arange(LANES) < 2 * LAGS.size - 2).astype(np.float32)  # lanes whose next lag is the wavelet's too
 
 # The moves that make an event's surroundings, in Fresnel radii and periods. Fewer go below, where a target rings.
@@ -67,7 +67,7 @@ def measure(
         apex, time, velocity, half_width = event[0] - first, event[1], event[2], out[2]
         wavelet, following = load(rows, (WAVELET, 0)), load(rows, (WAVELET, 2)) * load(_PAIRS, 0)
         turn = math.atan2(total(following * times_i(wavelet)), total(following * wavelet))
-        out[4] = cycles = out[3] * min(turn / (2 * np.pi * _LAG_STEP), 1.5)
+        out[4] = cycles = out[3] * min(turn / (2 * np.pi * LAG_STEP), 1.5)
 
         # Its left limb, its apex and its right limb.
         top = half_width * min(max(math.sqrt(_FLAT / max(cycles, 1e-3)), 1 / 3), 1.0)

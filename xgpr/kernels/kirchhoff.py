@@ -7,12 +7,10 @@ The time is that of `traveltime.diffraction_time`, written out because the weigh
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xgpr.kernels.jit import lean_kernel
 from xgpr.kernels.lanes import LANES, filled, least, load, store
-
-Floats = NDArray[np.float32]
+from xgpr.kernels.summation import Floats
 
 TAPER = 0.2
 """The outer share of the aperture's half-width, over which the weight falls to zero."""

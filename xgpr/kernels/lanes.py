@@ -154,6 +154,11 @@ def halved(values: NDArray[np.complex64]) -> NDArray[np.float32]:
     return np.ascontiguousarray(values.view(np.uint16)[..., 1::2]).view(np.float32)
 
 
+def halved_power(values: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Return the squared size of numbers that are `halved`."""
+    return np.asarray(values**2 + (values.view(np.uint32) << 16).view(np.float32) ** 2)
+
+
 def _is_single(array: Any) -> bool:
     return array.dtype in (types.float32, types.complex64)
 

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from xgpr.kernels.curves import Curves
 from xgpr.kernels.jit import lean_kernel
 from xgpr.kernels.lanes import LANES, counting, filled, load, lower_halves, padded, store, total
-
-Floats = NDArray[np.float32]
+from xgpr.kernels.summation import Floats
 
 _TILE = 128  # traces: the rows that neighbouring apexes share stay in the cache
 

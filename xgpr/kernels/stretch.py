@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from xgpr.kernels.jit import lean_kernel
 from xgpr.kernels.lanes import LANES, filled, load, padded, store, take, total
-
-Floats = NDArray[np.float32]
+from xgpr.kernels.summation import Floats
 
 
 def stretched(data: Floats, depths: NDArray[Any], rows: NDArray[Any], axis: NDArray[Any]) -> Floats:

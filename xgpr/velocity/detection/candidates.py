@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from xgpr.kernels.curves import Layout, aperture_reach
 from xgpr.kernels.diffraction import LEAST_BEND, SAMPLES_PER_PERIOD
-from xgpr.kernels.lanes import halved
+from xgpr.kernels.lanes import halved, halved_power
 from xgpr.kernels.scan import Best
 from xgpr.section import LIGHT_SPEED
 from xgpr.velocity.events.wavefield import Figures, Wavefield
@@ -143,7 +143,7 @@ class _Scan:
         sampling, (traces, samples) = (0.0, period / SAMPLES_PER_PERIOD, dx, offset), self.field.traces.shape
         self._layout = Layout(*sampling, samples, traces, range(traces), 1, int(reach / dx) + 1, self._height)
         self._signal = self._layout.pad(halved(self.field.traces).T)
-        self._power = self._signal**2 + (self._signal.view(np.uint32) << 16).view(np.float32) ** 2
+        self._power = halved_power(self._signal)
         self._power += 1e-5 * self._power.max() + 1e-30
 
     def best(self, trials: dict[int, float], bend: float) -> tuple[Floats, NDArray[np.int16]]:

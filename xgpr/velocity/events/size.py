@@ -6,7 +6,7 @@ Bent rays have the opposite effect, so they hide a size and never feign one.
 
 import numpy as np
 
-from xgpr.kernels.diffraction import LAGS
+from xgpr.kernels.diffraction import LAG_STEP, LAGS
 from xgpr.kernels.shapes import circle_time
 from xgpr.velocity.events.limb_phase import regressed
 from xgpr.velocity.events.wavefield import Event, Wavefield, matched
@@ -19,7 +19,7 @@ def least_size(field: Wavefield, event: Event) -> float:
     """Return the least radius, over its depth, by which an event in the field exceeds what it was fitted as."""
     (trace, time, velocity), (period, dx, offset, radius) = event.place, field.setup
     wavelet, gains = matched(field.flattened(event.first, event.times, event.turns, LAGS), event.weights)
-    omega = max(np.angle(np.vdot(wavelet[:-1], wavelet[1:])) / (LAGS[1] - LAGS[0]), 2.0)
+    omega = max(np.angle(np.vdot(wavelet[:-1], wavelet[1:])) / LAG_STEP, 2.0)
     amplitude = event.weights * (event.weights @ gains.real) / (event.weights @ event.weights + 1e-300)
     distance = (event.first + np.arange(amplitude.size) - trace) * dx
 

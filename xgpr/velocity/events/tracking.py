@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from xgpr.kernels.diffraction import LAGS, SAMPLES_PER_PERIOD, TAPER
+from xgpr.kernels.diffraction import LAG_STEP, LAGS, SAMPLES_PER_PERIOD, TAPER
 from xgpr.velocity.events.wavefield import Array, Complex, Removal, Wavefield, matched, smoother
 
 _SWEEPS = (0.5, 0.75, 1.0, 1.0, 1.0)  # the share of each limb that is fitted; growing, so that no cycle is skipped
@@ -143,7 +143,7 @@ class Track:
         flat = self.flattened(LAGS)
         wavelet, gains = matched(flat, self.amplitude + 1e-30)
         power, tapered = TAPER * np.abs(wavelet) ** 2, np.sqrt(TAPER) * wavelet
-        omega = max(float(np.angle(np.vdot(tapered[:-1], tapered[1:]))) / (LAGS[1] - LAGS[0]), 2.0)
+        omega = max(float(np.angle(np.vdot(tapered[:-1], tapered[1:]))) / LAG_STEP, 2.0)
         smooth = self._smooth(gains)
         # The noise in the gains sets the level, and whatever else is on the curve says where it is higher.
         energy = np.abs(flat) ** 2 @ TAPER
